@@ -1,0 +1,71 @@
+"""The `numbasirens` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from numbasirens import __version__
+from numbasirens.errors import InputError, NumericalError
+
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+FAILED = 4
+INTERRUPTED = 130
+
+# Command -> (its module, one line of help).
+COMMANDS: dict[str, tuple[str, str]] = {}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"{self.prog}: error: {message} (see --help)\n")
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of every command."""
+    parser = _Parser(
+        prog="numbasirens",
+        description="Infer H0, the merger population and each merger's host from dark sirens and galaxies.",
+    )
+    parser.add_argument("--version", action="version", version=f"numbasirens {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, (module_name, summary) in COMMANDS.items():
+        module = import_module(f"{__name__}.{module_name}")
+        command = commands.add_parser(name, help=summary, description=summary)
+        module.add_arguments(command)
+        command.set_defaults(handler=module.run)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    args = build_parser().parse_args(arguments)
+    logger = logging.getLogger("numbasirens")
+    handler, level = logging.StreamHandler(sys.stderr), logger.level
+    handler.setFormatter(_Formatter())
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        return args.handler(args)
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except (NumericalError, OSError) as error:
+        return _fail(str(error), FAILED)
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"numbasirens: error: {' '.join(message.splitlines())}", file=sys.stderr)
+    return status
