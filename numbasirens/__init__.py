@@ -7,6 +7,17 @@ __version__ = "0.1.0"
 
 # Public name -> its module. Imported on first use, so that `numbasirens --help` loads nothing heavy.
 _PUBLIC = {
+    "Catalog": "data",
+    "Event": "data",
+    "Events": "data",
+    "Injections": "data",
+    "Survey": "data",
+    "read_catalog": "data",
+    "read_events": "data",
+    "read_injections": "data",
+    "write_catalog": "data",
+    "write_events": "data",
+    "write_injections": "data",
     "InputError": "errors",
 }
 

@@ -1,0 +1,100 @@
+"""The native file of events and injections."""
+
+from collections.abc import Iterable
+
+import h5py
+
+from numbasirens.data import hdf5, limits
+from numbasirens.data.events import DISTANCE_PRIORS, EVENT_UNITS, Event, Events
+from numbasirens.data.injections import INJECTION_UNITS, Injections
+from numbasirens.data.paths import PathLike
+from numbasirens.errors import InputError
+
+
+def read_events(path: PathLike) -> Events:
+    """The events of a native file, with its injections if it has any."""
+    with hdf5.open_native(path, hdf5.EVENTS_FORMAT, "events") as file:
+        events = stored_events(file)
+        if not events:
+            raise InputError("holds no events; add some with `numbasirens import events`")
+        return Events(events, stored_injections(file, str(path)), source=str(path))
+
+
+def read_injections(path: PathLike) -> Injections:
+    """The injections of a native file."""
+    with hdf5.open_native(path, hdf5.EVENTS_FORMAT, "injections") as file:
+        injections = stored_injections(file, str(path))
+        if injections is None:
+            raise InputError("holds no injections; add them with `numbasirens import injections`")
+        return injections
+
+
+def write_events(path: PathLike, events: Iterable[Event], *, overwrite: bool = False) -> None:
+    """Write events, and the injections that they carry, as a native file."""
+    checked = events if isinstance(events, Events) else Events(events)
+    with hdf5.create_native(path, hdf5.EVENTS_FORMAT, overwrite) as file:
+        for event in checked:
+            store_event(file, event)
+        if checked.injections is not None:
+            store_injections(file, checked.injections)
+
+
+def write_injections(path: PathLike, injections: Injections, *, overwrite: bool = False) -> None:
+    """Write a native file that holds injections alone."""
+    with hdf5.create_native(path, hdf5.EVENTS_FORMAT, overwrite) as file:
+        store_injections(file, injections)
+
+
+def stored_events(file: h5py.File) -> list[Event]:
+    """The events of an open native file, which may have none."""
+    group = hdf5.member(file, "events")
+    if group is None:
+        return []
+    if not isinstance(group, h5py.Group) or isinstance(hdf5.member(group, "mass_1"), h5py.Dataset):
+        raise InputError("events must hold one group for each event: events/<name>/mass_1 and so on")
+    limits.check_limit("events", len(group), limits.MAX_EVENTS, "events")
+    unread = {name: hdf5.numeric_columns(group[name], list(EVENT_UNITS)) for name in group}
+    for name, (_, length) in unread.items():
+        limits.check_limit(f"events/{name}", length, limits.MAX_SAMPLES_PER_EVENT, "samples")
+    limits.check_limit("events", sum(length for _, length in unread.values()), limits.MAX_SAMPLES, "samples")
+    hint = f"; set it to one of {', '.join(DISTANCE_PRIORS)}"
+    return [
+        Event(
+            name,
+            distance_prior=hdf5.required_attribute(group[name], "distance_prior", hint),
+            **{key: column[:] for key, column in columns.items()},
+        )
+        for name, (columns, _) in unread.items()
+    ]
+
+
+def stored_injections(file: h5py.File, source: str) -> Injections | None:
+    """The injections of an open native file, if any."""
+    group = hdf5.member(file, "injections")
+    if group is None:
+        return None
+    columns, length = hdf5.numeric_columns(group, list(INJECTION_UNITS))
+    limits.check_limit("injections", length, limits.MAX_INJECTIONS, "injections")
+    total = hdf5.required_attribute(group, "total_generated")
+    return Injections(total_generated=total, source=source, **{key: x[:] for key, x in columns.items()})
+
+
+def store_event(file: h5py.File, event: Event) -> h5py.Group:
+    """Add an event to an open native file."""
+    parent = hdf5.member(file, "events")
+    if parent is None:
+        parent = file.create_group("events", track_order=True)
+    group = parent.create_group(event.name)
+    group.attrs["distance_prior"] = event.distance_prior
+    for key in EVENT_UNITS:
+        group.create_dataset(key, data=getattr(event, key), fletcher32=True)
+    return group
+
+
+def store_injections(file: h5py.File, injections: Injections) -> h5py.Group:
+    """Add injections to an open native file."""
+    group = file.create_group("injections")
+    group.attrs["total_generated"] = injections.total_generated
+    for key in INJECTION_UNITS:
+        group.create_dataset(key, data=getattr(injections, key), fletcher32=True)
+    return group

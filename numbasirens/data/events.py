@@ -1,0 +1,151 @@
+"""Posterior samples of gravitational-wave events."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from numbasirens.data import limits
+from numbasirens.data.checks import Floats, check_positive, digest, finite_rows, float_column, logger
+from numbasirens.data.injections import Injections
+from numbasirens.errors import InputError, unknown_name
+
+DISTANCE_PRIORS = ("euclidean", "uniform", "comoving", "source-frame")
+EVENT_UNITS = {"mass_1": "Msun", "mass_2": "Msun", "luminosity_distance": "Mpc", "ra": "rad", "dec": "rad"}
+MIN_SAMPLES = 10
+
+_ANGLE_SLACK = 1e-3  # radians: pi/2 written with a few decimals exceeds pi/2
+_FIXED_SPREAD = 1e-6  # radians, or a share of the distance
+_NEAREST_PLAUSIBLE_MPC = 10.0
+
+
+class Event:
+    """One event's posterior samples, under a prior flat in the detector-frame masses and isotropic.
+
+    Masses are in solar masses in the detector frame, the distance in Mpc, and `ra` and `dec` in radians.
+    `distance_prior` is `euclidean` (dL^2), `uniform`, `comoving` or `source-frame`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        mass_1: ArrayLike,
+        mass_2: ArrayLike,
+        luminosity_distance: ArrayLike,
+        ra: ArrayLike,
+        dec: ArrayLike,
+        distance_prior: str = "euclidean",
+    ) -> None:
+        self.name = _checked_name(name)
+        place = f"event {self.name}"
+        self.distance_prior = str(distance_prior).strip().lower().replace("_", "-")
+        if self.distance_prior not in DISTANCE_PRIORS:
+            raise InputError(
+                f"{place}: {unknown_name('distance_prior', str(distance_prior), DISTANCE_PRIORS)}"
+            )
+
+        given = zip(EVENT_UNITS.items(), (mass_1, mass_2, luminosity_distance, ra, dec), strict=True)
+        columns = finite_rows(place, {key: float_column(place, key, x, unit) for (key, unit), x in given})
+        count = len(columns["ra"])
+        limits.check_limit(place, count, limits.MAX_SAMPLES_PER_EVENT, "samples")
+        if count < MIN_SAMPLES:
+            raise InputError(f"{place}: {count} samples are too few; a posterior needs thousands")
+        check_positive(place, columns, ("mass_1", "mass_2", "luminosity_distance"))
+        _check_radians(place, columns["ra"], columns["dec"])
+
+        self.mass_1: Floats = np.maximum(columns["mass_1"], columns["mass_2"])
+        self.mass_2: Floats = np.minimum(columns["mass_1"], columns["mass_2"])
+        self.luminosity_distance: Floats = columns["luminosity_distance"]
+        # Twice, because a tiny negative angle wraps to exactly 2 pi.
+        self.ra: Floats = columns["ra"] % (2 * np.pi) % (2 * np.pi)
+        self.dec: Floats = np.clip(columns["dec"], -np.pi / 2, np.pi / 2)
+        self._check_free(place)
+
+    def _check_free(self, place: str) -> None:
+        distance = float(np.median(self.luminosity_distance))
+        spreads = {
+            "sky position": min(np.ptp(self.ra), np.ptp(self.dec)),
+            "distance": np.ptp(self.luminosity_distance) / distance,
+        }
+        if fixed := [name for name, spread in spreads.items() if spread < _FIXED_SPREAD]:
+            raise InputError(
+                f"{place}: the samples have a fixed {' and '.join(fixed)}; "
+                "a dark siren needs a run with the sky and the distance free"
+            )
+        if distance < _NEAREST_PLAUSIBLE_MPC:
+            logger.warning(f"{place}: the median distance is only {distance:.3g} Mpc; is it in Gpc?")
+
+    def __len__(self) -> int:
+        return len(self.ra)
+
+    def __repr__(self) -> str:
+        return f"<Event {self.name}: {len(self):,} samples, {self.distance_prior} distance prior>"
+
+    def checksum(self) -> str:
+        """SHA-256 of the name, the prior and the samples."""
+        return digest(self.name, self.distance_prior, *(getattr(self, key) for key in EVENT_UNITS))
+
+
+class Events(Sequence[Event]):
+    """The events of one analysis, with the injections that describe their selection."""
+
+    def __init__(
+        self, events: Iterable[Event], injections: Injections | None = None, *, source: str = "events"
+    ) -> None:
+        self._events = (events,) if isinstance(events, Event) else tuple(events)
+        self.injections = injections
+        self.source = source
+        if not self._events:
+            raise InputError(f"{source}: there are no events")
+        if not all(isinstance(event, Event) for event in self._events):
+            raise InputError(f"{source}: expected a list of Event objects")
+        if not isinstance(injections, Injections | None):
+            raise InputError(f"{source}: injections must be an Injections object")
+        limits.check_limit(source, len(self), limits.MAX_EVENTS, "events")
+        name, count = Counter(self.names).most_common(1)[0]
+        if count > 1:
+            raise InputError(f"{source}: {count} events are named {name}")
+
+    @property
+    def names(self) -> list[str]:
+        """The events' names, in order."""
+        return [event.name for event in self._events]
+
+    @overload
+    def __getitem__(self, index: int) -> Event: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Events": ...
+    def __getitem__(self, index: int | slice) -> "Event | Events":
+        if isinstance(index, slice):
+            return Events(self._events[index], self.injections, source=self.source)
+        return self._events[index]
+
+    def __len__(self) -> int:
+        return len(self._events)
+
+    def __repr__(self) -> str:
+        return f"<Events from {self.source}: {len(self)} events, {len(self.injections or ()):,} injections>"
+
+    def checksum(self) -> str:
+        """SHA-256 of the events' content. The injections have their own."""
+        return digest(*(event.checksum() for event in self._events))
+
+
+def _checked_name(name: str) -> str:
+    text = str(name).strip()
+    if text in ("", ".") or "/" in text or not text.isprintable():
+        raise InputError(f"{text[:40]!r} cannot name an event: use printable text without '/'")
+    limits.check_limit(f"event {text[:40]}", len(text.encode()), limits.MAX_NAME_BYTES, "bytes of name")
+    return text
+
+
+def _check_radians(place: str, ra: Floats, dec: Floats) -> None:
+    for name, values, limit in (("ra", ra, 2 * np.pi), ("dec", dec, np.pi / 2)):
+        extreme = values[np.argmax(np.abs(values))]
+        if abs(extreme) > limit + _ANGLE_SLACK:
+            raise InputError(
+                f"{place}: {name} reaches {extreme:g}, but must be in radians; "
+                "is it in degrees, or are ra and dec swapped?"
+            )

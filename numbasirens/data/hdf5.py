@@ -1,0 +1,137 @@
+"""Reading HDF5 as people write it by hand, and the header of the native files."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import h5py
+import numpy as np
+
+from numbasirens.atomic import replacing
+from numbasirens.data.checks import common_length, finite_number
+from numbasirens.data.paths import PathLike, blaming, input_file, output_file
+from numbasirens.errors import InputError
+
+FORMAT_VERSION = 1
+EVENTS_FORMAT = "numbasirens-events"
+CATALOG_FORMAT = "numbasirens-catalog"
+_DESCRIPTIONS = {EVENTS_FORMAT: "an events file", CATALOG_FORMAT: "a galaxy catalog"}
+
+
+@contextmanager
+def open_hdf5(path: PathLike, name: PathLike | None = None) -> Iterator[h5py.File]:
+    """Open a file for reading. Errors inside the block are reported under its path, or under `name`."""
+    with blaming(name or path):
+        file = input_file(path)
+        if not h5py.is_hdf5(file):
+            raise InputError("is not an HDF5 file; `numbasirens import` converts other formats")
+        try:
+            with h5py.File(file, "r") as opened:
+                yield opened
+        except BlockingIOError:
+            raise InputError("is open for writing in another program; close it there") from None
+        except (OSError, KeyError, RuntimeError) as error:  # what h5py raises on damage
+            raise InputError(f"is truncated or damaged ({error})") from None
+
+
+@contextmanager
+def open_native(path: PathLike, expected: str, importer: str) -> Iterator[h5py.File]:
+    """Open a native file of the `expected` format. `importer` names the command that makes one."""
+    with open_hdf5(path) as file:
+        found = native_format(file)
+        if found is None:
+            raise InputError(
+                f"is not {_DESCRIPTIONS[expected]} of numbasirens; convert it with `numbasirens import {importer}`"
+            )
+        if found != expected:
+            raise InputError(
+                f"is {_DESCRIPTIONS[found]}, where {_DESCRIPTIONS[expected]} belongs; are the arguments swapped?"
+            )
+        yield file
+
+
+def native_format(file: h5py.File) -> str | None:
+    """Which native format the file declares, if any. A newer version is refused."""
+    declared = str(attribute(file, "format")).lower()
+    if declared not in _DESCRIPTIONS:
+        if isinstance(member(file, "events"), h5py.Group) or attribute(file, "schechter_alpha") is not None:
+            raise InputError(f"needs the root attribute format = {EVENTS_FORMAT!r} or {CATALOG_FORMAT!r}")
+        return None
+    version = finite_number("root", "format_version", required_attribute(file, "format_version"))
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"has format version {version:g}, but this numbasirens reads version {FORMAT_VERSION}; upgrade it"
+        )
+    if version != FORMAT_VERSION:
+        raise InputError(f"has format_version {version:g}, which never existed; use {FORMAT_VERSION}")
+    return declared
+
+
+@contextmanager
+def create_native(path: PathLike, file_format: str, overwrite: bool) -> Iterator[h5py.File]:
+    """A new native file, which appears at `path` only if the block succeeds."""
+    with replacing(output_file(path, overwrite)) as temporary, h5py.File(temporary, "w") as file:
+        file.attrs.update(format=file_format, format_version=FORMAT_VERSION)
+        yield file
+
+
+def plain(value: Any) -> Any:
+    """An attribute or a one-element dataset as a Python number or string."""
+    if isinstance(value, h5py.Dataset) and value.size == 1:
+        value = value[()]
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    return value.strip() if isinstance(value, str) else value
+
+
+def _lookup(items: Mapping[str, Any], name: str) -> Any:
+    if name in items:
+        return items.get(name)
+    return next((items.get(key) for key in items if str(key).strip().lower() == name.lower()), None)
+
+
+def member(group: h5py.Group, name: str) -> Any:
+    """The group's member of this name in any letter case, or None."""
+    return _lookup(group, name)
+
+
+def attribute(node: h5py.Group | h5py.Dataset, name: str) -> Any:
+    """The attribute of this name in any letter case, or a one-element dataset in its place, or None."""
+    value = _lookup(node.attrs, name)
+    if value is None and isinstance(node, h5py.Group):
+        dataset = member(node, name)
+        value = dataset if isinstance(dataset, h5py.Dataset) and dataset.size == 1 else None
+    return plain(value)
+
+
+def required_attribute(node: h5py.Group | h5py.Dataset, name: str, hint: str = "") -> Any:
+    """Like `attribute`, but it has to be there."""
+    value = attribute(node, name)
+    if value is None:
+        raise InputError(f"{node.name.strip('/') or 'the root'} has no attribute {name}{hint}")
+    return value
+
+
+def table_columns(node: Any) -> dict[str, Any]:
+    """The unread columns of a group of datasets, or of one compound dataset. Each can be sliced."""
+    if isinstance(node, h5py.Group):
+        members = {name: node.get(name) for name in node}
+        return {name: item for name, item in members.items() if isinstance(item, h5py.Dataset) and item.shape}
+    if isinstance(node, h5py.Dataset) and node.dtype.names and node.ndim == 1:
+        return {name: node.fields(name) for name in node.dtype.names}
+    return {}
+
+
+def numeric_columns(node: Any, names: Sequence[str]) -> tuple[dict[str, Any], int]:
+    """The named unread columns, in any letter case, and their one length."""
+    place, available = node.name.strip("/"), table_columns(node)
+    columns = {name: _lookup(available, name) for name in names}
+    for name, column in columns.items():
+        if column is None:
+            raise InputError(f"{place} has no column {name}; it has {', '.join(available) or 'none'}")
+        empty = column[:0]
+        if empty.dtype.kind not in "iuf" or empty.ndim != 1:
+            raise InputError(f"{place}/{name} must be a one-dimensional array of numbers")
+    return columns, common_length(place, {name: len(column) for name, column in columns.items()})

@@ -1,0 +1,80 @@
+"""Found injections, which measure the detectors' selection."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from numbasirens.data import limits
+from numbasirens.data.checks import (
+    ROUNDING,
+    Floats,
+    check_positive,
+    digest,
+    finite_number,
+    finite_rows,
+    float_column,
+    logger,
+)
+from numbasirens.errors import InputError
+
+INJECTION_UNITS = {"mass_1": "Msun", "mass_2": "Msun", "luminosity_distance": "Mpc", "log_pdraw": ""}
+
+
+class Injections:
+    """Found injections: detector-frame masses in solar masses, and distances in Mpc.
+
+    `log_pdraw` is ln of the draw density in those three variables, and `total_generated` counts
+    the missed injections too.
+    """
+
+    def __init__(
+        self,
+        mass_1: ArrayLike,
+        mass_2: ArrayLike,
+        luminosity_distance: ArrayLike,
+        log_pdraw: ArrayLike,
+        total_generated: float,
+        *,
+        source: str = "injections",
+    ) -> None:
+        self.source = source
+        given = zip(INJECTION_UNITS.items(), (mass_1, mass_2, luminosity_distance, log_pdraw), strict=True)
+        columns = finite_rows(source, {key: float_column(source, key, x, unit) for (key, unit), x in given})
+        count = len(columns["mass_1"])
+        if count == 0:
+            raise InputError(f"{source}: there are no found injections")
+        limits.check_limit(source, count, limits.MAX_INJECTIONS, "injections")
+        check_positive(source, columns, ("mass_1", "mass_2", "luminosity_distance"))
+        _check_order(source, columns["mass_1"], columns["mass_2"])
+
+        self.mass_1: Floats = np.maximum(columns["mass_1"], columns["mass_2"])
+        self.mass_2: Floats = np.minimum(columns["mass_1"], columns["mass_2"])
+        self.luminosity_distance: Floats = columns["luminosity_distance"]
+        self.log_pdraw: Floats = columns["log_pdraw"]
+        self.total_generated = finite_number(source, "total_generated", total_generated)
+        if self.total_generated < count:
+            raise InputError(
+                f"{source}: total_generated is {self.total_generated:g}, less than the {count:,} found; "
+                "it must count the missed injections too"
+            )
+        if (self.log_pdraw > 0).all():
+            logger.warning(f"{source}: every log_pdraw is positive; is it the density, not its logarithm?")
+
+    def __len__(self) -> int:
+        return len(self.mass_1)
+
+    def __repr__(self) -> str:
+        return f"<Injections from {self.source}: {len(self):,} found of {self.total_generated:g}>"
+
+    def checksum(self) -> str:
+        """SHA-256 of the content."""
+        return digest(self.total_generated, *(getattr(self, key) for key in INJECTION_UNITS))
+
+
+def _check_order(place: str, mass_1: Floats, mass_2: Floats) -> None:
+    """Two swapped columns are harmless. A mix is not: ordering it would change the draw density."""
+    swapped = int((mass_2 > mass_1 * (1 + ROUNDING)).sum())
+    if swapped and (mass_1 > mass_2 * (1 + ROUNDING)).any():
+        raise InputError(
+            f"{place}: mass_2 exceeds mass_1 in {swapped:,} of {len(mass_1):,} injections; order them, "
+            "and give the draw density of the ordered pair (twice that of a symmetric unordered draw)"
+        )

@@ -1,0 +1,21 @@
+"""Size limits. Each lies above any real input, and is checked before the data are read."""
+
+from numbasirens.errors import InputError
+
+MAX_EVENTS = 100_000
+MAX_SAMPLES_PER_EVENT = 10_000_000
+MAX_SAMPLES = 500_000_000
+MAX_INJECTIONS = 200_000_000
+MAX_GALAXIES = 10_000_000_000
+MAX_SKY_REGIONS = 4096
+MAX_SKY_PIXELS = 12 * 4096**2
+MAX_SETTINGS_BYTES = 1_000_000
+MAX_LINE_BYTES = 1_000_000
+MAX_JSON_BYTES = 4_000_000_000
+MAX_NAME_BYTES = 256
+
+
+def check_limit(place: str, count: int, limit: int, what: str) -> None:
+    """Refuse more than `limit` of `what`."""
+    if count > limit:
+        raise InputError(f"{place}: {count:,} {what} is beyond the limit of {limit:,}")
