@@ -19,6 +19,8 @@ _PUBLIC = {
     "write_events": "data",
     "write_injections": "data",
     "InputError": "errors",
+    "Run": "results.run",
+    "load_run": "results.run",
 }
 
 __all__ = sorted(_PUBLIC)

@@ -1,0 +1,1 @@
+"""What a run gives: host tables, diagnostics, storage, plots and the report."""

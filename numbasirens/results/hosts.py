@@ -1,0 +1,130 @@
+"""One event's host probabilities, and the counts and follow-up regime that follow from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from numbasirens.errors import InputError, NumericalError, unknown_name
+
+REGIMES = ("target now", "complete first", "prioritize", "deeper coverage")
+DEFAULT_REGIME_P_IN = 0.5
+DEFAULT_REGIME_N50 = 10
+
+FLOAT_COLUMNS = ("ra", "dec", "z", "z_err", "luminosity", "p_abs")
+
+# How far a sum of probabilities may lie from 1 through rounding alone.
+_ROUNDING = 1e-6
+
+
+@dataclass(eq=False, repr=False)
+class EventHosts:
+    """The candidate hosts of one event, best first.
+
+    `galaxy` is the zero-based row in the catalog, `ra` and `dec` are in degrees and `luminosity` in L*.
+    `p_abs` is the probability that a galaxy is the host. `p_left_out` is the share of the event's
+    localisation that lies outside the region searched for candidates.
+    """
+
+    event: str
+    galaxy: NDArray[np.int64]
+    name: list[str]
+    ra: NDArray[np.float64]
+    dec: NDArray[np.float64]
+    z: NDArray[np.float64]
+    z_err: NDArray[np.float64]
+    luminosity: NDArray[np.float64]
+    p_abs: NDArray[np.float64]
+    p_left_out: float = 0.0
+    p_in: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        galaxy, p_abs = np.asarray(self.galaxy, np.int64), np.asarray(self.p_abs, np.float64)
+        if any(len(getattr(self, column)) != len(galaxy) for column in ("name", *FLOAT_COLUMNS)):
+            raise ValueError(f"event {self.event}: the candidates' columns differ in length")
+        order = np.lexsort((galaxy, -p_abs))
+        self.galaxy = galaxy[order]
+        self.name = [self.name[index] for index in order.tolist()]
+        for column in FLOAT_COLUMNS:
+            setattr(self, column, np.asarray(getattr(self, column), np.float64)[order])
+        total = float(self.p_abs.sum())
+        if not (total <= 1 + _ROUNDING and (p_abs >= 0).all()):
+            raise NumericalError(
+                f"event {self.event}: host probabilities sum to {total}, the least being {p_abs.min()}"
+            )
+        self.p_abs = np.minimum(self.p_abs, 1.0)
+        self.p_in = 1.0 if total > 1 - _ROUNDING else total
+        self.p_left_out = float(self.p_left_out)
+
+    def __len__(self) -> int:
+        return len(self.galaxy)
+
+    def __repr__(self) -> str:
+        return f"<EventHosts {self.event}: {len(self)} candidates, p_in = {self.p_in:.3f}>"
+
+    @property
+    def p_miss(self) -> float:
+        """The probability that the host is not in the catalog."""
+        return 1.0 - self.p_in
+
+    @cached_property
+    def p_cond(self) -> NDArray[np.float64]:
+        """Each galaxy's probability given that the host is in the catalog; zeros if `p_in` is 0."""
+        return self.p_abs / self.p_in if self.p_in > 0 else np.zeros(len(self))
+
+    def count(self, level: float, *, conditional: bool = False) -> int | None:
+        """How many of the top galaxies hold `level` of the probability; None if all together do not."""
+        cumulative = np.cumsum(self.p_cond if conditional else self.p_abs)
+        below = int(np.searchsorted(cumulative, level - 1e-12))
+        return below + 1 if below < len(self) else None
+
+    @cached_property
+    def counts(self) -> dict[str, int | None]:
+        """`n50`, `n90` and `n95` on `p_abs`, then `n50_cond`, `n90_cond` and `n95_cond` on `p_cond`."""
+        return {
+            f"n{percent}{suffix}": self.count(percent / 100, conditional=bool(suffix))
+            for suffix in ("", "_cond")
+            for percent in (50, 90, 95)
+        }
+
+    def regime(self, *, p_in: float = DEFAULT_REGIME_P_IN, n50: int = DEFAULT_REGIME_N50) -> str:
+        """What to do next. `p_in` is high from its boundary up, the conditional N50 small up to its own."""
+        count = self.counts["n50_cond"]
+        return REGIMES[2 * (count is None or count > n50) + (self.p_in < p_in)]
+
+    def label(self, index: int) -> str:
+        """The name of the candidate at `index`, or its catalog row if it has none."""
+        return self.name[index] or f"row {self.galaxy[index]}"
+
+    def rank_of(self, galaxy: int) -> float | None:
+        """The rank of a catalog row, from 1, with ties sharing their mean; None if it is no candidate."""
+        own = self.p_abs[self.galaxy == galaxy]
+        if not own.size:
+            return None
+        return float((self.p_abs > own[0]).sum() + ((self.p_abs == own[0]).sum() + 1) / 2)
+
+
+def event_index(hosts: Sequence[EventHosts], event: str | int | None) -> int:
+    """The position of an event given by name or by position. None means the only event."""
+    names = [entry.event for entry in hosts]
+    if event is None:
+        if len(names) != 1:
+            raise InputError(f"there are {len(names)} events: name one, such as {names[0]!r}")
+        return 0
+    if isinstance(event, str):
+        if event not in names:
+            raise InputError(unknown_name("event", event, names))
+        return names.index(event)
+    if not -len(names) <= event < len(names):
+        raise InputError(f"no event at position {event}: there are {len(names)}")
+    return event % len(names)
+
+
+def check_boundaries(p_in: float, n50: int) -> None:
+    """Refuse regime boundaries that mean nothing."""
+    if not 0 <= p_in <= 1:
+        raise InputError(f"the regime boundary in p_in must lie between 0 and 1, not {p_in}")
+    if not 1 <= n50 < np.inf:
+        raise InputError(f"the regime boundary in N50 must be at least 1, not {n50}")

@@ -1,0 +1,114 @@
+"""Ranked hosts for some events: what a run, a sky-map ranking and a what-if have in common."""
+
+import os
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from numbasirens.atomic import replacing
+from numbasirens.errors import InputError
+from numbasirens.results import summary, tables
+from numbasirens.results.hosts import (
+    DEFAULT_REGIME_N50,
+    DEFAULT_REGIME_P_IN,
+    EventHosts,
+    check_boundaries,
+    event_index,
+)
+
+PathLike = str | os.PathLike[str]
+
+POSTERIOR_FILE = "posterior.nc"
+REPORT_FILE = "report.html"
+RESULT_FILES = (POSTERIOR_FILE, "hosts.csv", "events.csv", REPORT_FILE)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Ranking:
+    """The candidate hosts of each event, with what is needed to draw them.
+
+    `posterior` holds draws of the free hyperparameters, with axes (chain, draw), and `fixed` the rest.
+    `event_samples` holds one (n, 3) array per event: ra and dec in degrees and distance in Mpc.
+    `completeness` is None for a complete catalog; otherwise it holds `fraction` with axes (epsilon, region,
+    shell), the nodes `epsilon`, the shell edges `z` and each region's `area` in steradians.
+    `notes` are the assumptions that a reader should know.
+    """
+
+    hosts: list[EventHosts]
+    omega_m: float
+    posterior: dict[str, NDArray[Any]] = field(default_factory=dict)
+    fixed: dict[str, float] = field(default_factory=dict)
+    bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    completeness: dict[str, NDArray[np.float64]] | None = None
+    event_samples: list[NDArray[Any]] = field(default_factory=list)
+    attributes: dict[str, Any] = field(default_factory=dict)
+    regime_p_in: float = DEFAULT_REGIME_P_IN
+    regime_n50: int = DEFAULT_REGIME_N50
+
+    _FILES: ClassVar[tuple[str, ...]] = ("hosts.csv", "events.csv")
+
+    def __post_init__(self) -> None:
+        check_boundaries(self.regime_p_in, self.regime_n50)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {summary.counted(len(self.hosts), 'event')}>"
+
+    @property
+    def event_names(self) -> list[str]:
+        """The events, in the order of `hosts` and of every `event` axis."""
+        return [entry.event for entry in self.hosts]
+
+    @property
+    def regimes(self) -> list[str]:
+        """Each event's follow-up regime under this result's boundaries."""
+        return [entry.regime(p_in=self.regime_p_in, n50=self.regime_n50) for entry in self.hosts]
+
+    def event(self, event: str | int | None = None) -> EventHosts:
+        """The hosts of one event, given by name or position. With a single event, neither is needed."""
+        return self.hosts[event_index(self.hosts, event)]
+
+    def draws(self, name: str) -> NDArray[np.float64]:
+        """A hyperparameter's draws from all chains in one flat array; a fixed one is repeated."""
+        if name in self.posterior:
+            return np.asarray(self.posterior[name], np.float64).ravel()
+        if name not in self.fixed:
+            raise InputError(f"no parameter {name!r}; there are {', '.join([*self.posterior, *self.fixed])}")
+        return np.full(max((np.size(v) for v in self.posterior.values()), default=1), float(self.fixed[name]))
+
+    def summary(self) -> str:
+        """A few lines for the terminal."""
+        return summary.describe_ranking(self)
+
+    def save(self, directory: PathLike, *, overwrite: bool = False) -> None:
+        """Write the result's files. A failure leaves each one whole, and old ones unmixed with new."""
+        folder = Path(directory)
+        self.check_output(folder, overwrite=overwrite)
+        folder.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as stack:
+            self._write({name: stack.enter_context(replacing(folder / name)) for name in self._FILES})
+            for derived in (REPORT_FILE, *tables.TARGET_FILES):
+                (folder / derived).unlink(missing_ok=True)
+
+    @classmethod
+    def check_output(cls, directory: PathLike, *, overwrite: bool = False) -> None:
+        """Refuse a folder where `save` would lose something. Call it before a long computation."""
+        folder = Path(directory)
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: this is a file, and results need a folder")
+        present = [name for name in (*RESULT_FILES, *tables.TARGET_FILES) if (folder / name).exists()]
+        if POSTERIOR_FILE in present and POSTERIOR_FILE not in cls._FILES:
+            raise InputError(
+                f"{folder}: holds a sampled run, whose tables would be lost; choose another folder"
+            )
+        if present and not overwrite:
+            raise InputError(f"{folder / present[0]}: already exists; choose another folder or --overwrite")
+
+    def _write(self, paths: dict[str, Path]) -> None:
+        tables.write_hosts(paths["hosts.csv"], self.hosts)
+        tables.write_events(paths["events.csv"], self.hosts, self.regimes)

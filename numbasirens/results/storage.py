@@ -1,0 +1,188 @@
+"""`posterior.nc`: ArviZ's netCDF layout, plus the groups that let a whole run be read back."""
+
+import io
+import json
+from dataclasses import asdict
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from numbasirens.errors import InputError
+from numbasirens.results.hosts import FLOAT_COLUMNS, EventHosts
+
+if TYPE_CHECKING:
+    from numbasirens.results.run import Run
+
+FORMAT = "numbasirens-run"
+FORMAT_VERSION = 1
+
+# The fields of a run that are kept as JSON text, in the root attribute `run`.
+_PLAIN_FIELDS = (
+    *("fixed", "bounds", "mass_model", "taper", "omega_m", "warnings", "notes", "attributes"),
+    *("regime_p_in", "regime_n50"),
+)
+_COMPLETENESS_AXES = {
+    "z": ("edge",),
+    "epsilon": ("epsilon",),
+    "area": ("region",),
+    "fraction": ("epsilon", "region", "shell"),
+}
+_UNITS = {
+    "H0": "km s-1 Mpc-1",
+    "mass_1_source": "solMass",
+    "mass_2_source": "solMass",
+    "luminosity_distance": "Mpc",
+    "ra": "deg",
+    "dec": "deg",
+}
+
+
+def write_posterior(path: Path, run: "Run") -> None:
+    """Write the whole of `run` to `path`."""
+    import h5netcdf
+
+    # Built in memory: HDF5 meets a full disk late, at times only on closing, and can then crash.
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        attributes = {name: _attribute(value) for name, value in run.attributes.items()}
+        plain = {name: getattr(run, name) for name in _PLAIN_FIELDS}
+        plain |= {"convergence": asdict(run.convergence), "events": run.event_names}
+        file.attrs.update(attributes | {"format": FORMAT, "format_version": FORMAT_VERSION})
+        file.attrs["run"] = json.dumps(plain, default=_to_json)
+        for name, variables in (
+            ("posterior", run.posterior | run.event_draws),
+            ("sample_stats", run.sample_stats),
+        ):
+            group = file.create_group(name)
+            group.attrs.update(attributes | {"inference_library": "numbasirens"})
+            for axis, size in zip(("chain", "draw"), run.shape, strict=True):
+                _put(group, axis, (axis,), np.arange(size))
+            if any(np.ndim(values) == 3 for values in variables.values()):
+                _put(group, "event", ("event",), np.array(run.event_names, object))
+            for variable, values in variables.items():
+                _put(group, variable, ("chain", "draw", "event")[: np.ndim(values)], values)
+        _write_hosts(file.create_group("hosts"), run.hosts)
+        if run.event_samples:
+            group = file.create_group("event_samples")
+            _put(group, "count", ("event",), [len(samples) for samples in run.event_samples])
+            _put(group, "position", ("sample", "ra_dec_distance"), np.concatenate(run.event_samples))
+        if run.completeness is not None:
+            group = file.create_group("completeness")
+            for name, axes in _COMPLETENESS_AXES.items():
+                _put(group, name, axes, run.completeness[name])
+    path.write_bytes(buffer.getbuffer())
+
+
+def read_posterior(path: Path) -> dict[str, Any]:
+    """The keywords of `Run` that `path` holds."""
+    import h5py
+
+    if not path.is_file():
+        raise InputError(f"{path}: no such file; give the folder that `numbasirens sample` wrote")
+    try:
+        with h5py.File(path, "r") as file:
+            if _text(file.attrs.get("format")) != FORMAT:
+                raise InputError(f"{path}: not a run written by numbasirens")
+            version = np.ravel(file.attrs["format_version"])[0]
+            if version > FORMAT_VERSION:
+                raise InputError(f"{path}: format version {version} needs a newer numbasirens")
+            return _read_fields(file)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path}: cannot be read as a run; it may be damaged ({error})") from error
+
+
+def _read_fields(file: Any) -> dict[str, Any]:
+    from numbasirens.results.diagnostics import Convergence
+
+    plain = json.loads(_text(file.attrs["run"]))
+    fields = {name: plain[name] for name in _PLAIN_FIELDS}
+    posterior, stats = _arrays(file["posterior"]), _arrays(file["sample_stats"])
+    fields |= {
+        "bounds": {name: tuple(limits) for name, limits in plain["bounds"].items()},
+        "convergence": Convergence(**plain["convergence"]),
+        "posterior": {name: values for name, values in posterior.items() if values.ndim == 2},
+        "event_draws": {name: values for name, values in posterior.items() if values.ndim == 3},
+        "sample_stats": {name: values for name, values in stats.items() if values.ndim > 1},
+        "hosts": _read_hosts(file["hosts"], plain["events"]),
+    }
+    if "event_samples" in file:
+        group = file["event_samples"]
+        fields["event_samples"] = np.split(group["position"][:], np.cumsum(group["count"][:])[:-1])
+    if "completeness" in file:
+        fields["completeness"] = {name: file["completeness"][name][:] for name in _COMPLETENESS_AXES}
+    return fields
+
+
+def _write_hosts(group: Any, hosts: list[EventHosts]) -> None:
+    """All events' candidates end to end, with each event's count."""
+    _put(group, "count", ("event",), [len(entry) for entry in hosts])
+    _put(group, "p_left_out", ("event",), [entry.p_left_out for entry in hosts])
+    for column in ("galaxy", *FLOAT_COLUMNS):
+        _put(group, column, ("candidate",), np.concatenate([getattr(entry, column) for entry in hosts]))
+    # One JSON text, since a million variable-length strings take HDF5 seconds.
+    names = json.dumps([entry.name for entry in hosts], separators=(",", ":"))
+    _put(group, "names_json", ("byte",), np.frombuffer(names.encode(), np.uint8))
+
+
+def _read_hosts(group: Any, events: list[str]) -> list[EventHosts]:
+    columns = {column: group[column][:] for column in ("galaxy", *FLOAT_COLUMNS)}
+    names = json.loads(group["names_json"][:].tobytes())
+    spans = pairwise([0, *np.cumsum(group["count"][:])])
+    return [
+        EventHosts(
+            event=event,
+            name=name,
+            p_left_out=left_out,
+            **{column: values[start:stop] for column, values in columns.items()},
+        )
+        for event, name, left_out, (start, stop) in zip(
+            events, names, group["p_left_out"][:], spans, strict=True
+        )
+    ]
+
+
+def _put(group: Any, name: str, axes: tuple[str, ...], values: Any) -> None:
+    import h5py
+
+    array = np.asarray(values)
+    for axis, size in zip(axes, array.shape, strict=True):
+        if axis not in group.dimensions:
+            group.dimensions[axis] = size
+    if array.dtype == bool:  # netCDF has no booleans; this is how xarray marks them
+        variable = group.create_variable(name, axes, data=array.astype(np.int8))
+        variable.attrs["dtype"] = "bool"
+    else:
+        dtype = h5py.string_dtype() if array.dtype == object else array.dtype
+        variable = group.create_variable(name, axes, dtype=dtype, data=array)
+    if name in _UNITS:
+        variable.attrs["units"] = _UNITS[name]
+
+
+def _arrays(group: Any) -> dict[str, NDArray[Any]]:
+    return {
+        name: dataset[:].astype(bool) if _text(dataset.attrs.get("dtype")) == "bool" else dataset[:]
+        for name, dataset in group.items()
+    }
+
+
+def _attribute(value: Any) -> Any:
+    """`value` as netCDF can hold it: a 64-bit number or text."""
+    if isinstance(value, bool | np.bool_):
+        return int(value)
+    if isinstance(value, float | np.floating) or (isinstance(value, int | np.integer) and abs(value) < 2**63):
+        return value
+    text = str(value) if isinstance(value, str | Path) else json.dumps(value, default=_to_json)
+    return text.encode(errors="backslashreplace").decode()  # a path may hold bytes that are not UTF-8
+
+
+def _to_json(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _text(value: Any) -> str:
+    return value.decode() if isinstance(value, bytes) else str(value)

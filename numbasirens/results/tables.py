@@ -1,0 +1,69 @@
+"""`hosts.csv` and `events.csv`."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from numbasirens.results.hosts import EventHosts
+
+HOST_COLUMNS = ("event", "rank", "galaxy", "name", "ra", "dec", "z", "luminosity", "p_cond", "p_abs")
+EVENT_COLUMNS = (
+    *("event", "n_candidates", "p_in", "p_miss", "n50", "n90", "n95", "n50_cond", "n90_cond", "n95_cond"),
+    *("regime", "p_left_out"),
+)
+TARGET_FILES = ("targets.ecsv", "targets.vot")
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def as_text(cell: str) -> str:
+    """`cell`, with an apostrophe in front if a spreadsheet would run it as a formula."""
+    return "'" + cell if cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+
+
+def write_hosts(path: Path, hosts: Sequence[EventHosts]) -> None:
+    """One row per candidate, best first within each event."""
+    import pyarrow as pa
+    from pyarrow import csv as arrow_csv
+
+    options = arrow_csv.WriteOptions(include_header=False, batch_size=16384)
+    with open(path, "wb") as file:
+        file.write(",".join(HOST_COLUMNS).encode() + b"\n")
+        for entry in hosts:
+            columns = [
+                _arrow_text([as_text(entry.event)] * len(entry)),
+                _arrow_numbers(np.arange(1, len(entry) + 1)),
+                _arrow_numbers(entry.galaxy),
+                _arrow_text([as_text(name) for name in entry.name] if any(entry.name) else entry.name),
+                *(_arrow_numbers(getattr(entry, column)) for column in HOST_COLUMNS[4:]),
+            ]
+            arrow_csv.write_csv(pa.Table.from_arrays(columns, names=HOST_COLUMNS), file, options)
+
+
+def write_events(path: Path, hosts: Sequence[EventHosts], regimes: Sequence[str]) -> None:
+    """One row per event. A count that the catalog cannot reach is left empty."""
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(EVENT_COLUMNS)
+        for entry, regime in zip(hosts, regimes, strict=True):
+            row = (len(entry), entry.p_in, entry.p_miss, *entry.counts.values(), regime, entry.p_left_out)
+            writer.writerow((as_text(entry.event), *row))
+
+
+# `pyarrow.array` imports pandas wherever that is installed, which takes longer than writing the file.
+def _arrow_numbers(values: np.ndarray) -> object:
+    import pyarrow as pa
+
+    buffers = [None, pa.py_buffer(np.ascontiguousarray(values))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def _arrow_text(cells: list[str]) -> object:
+    import pyarrow as pa
+
+    encoded = [cell.encode(errors="replace") for cell in cells]
+    offsets = np.concatenate([[0], np.cumsum(np.fromiter(map(len, encoded), np.int64, len(encoded)))])
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.large_string(), len(cells), buffers)

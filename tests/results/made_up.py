@@ -1,0 +1,112 @@
+"""Results with made-up numbers, for testing what stores and shows them."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from numbasirens.model.priors import fiducial_values
+from numbasirens.results.diagnostics import Convergence
+from numbasirens.results.hosts import EventHosts
+from numbasirens.results.run import Run
+
+AWKWARD_NAMES = [
+    "<script>document.title='ran'</script>",
+    "=1+1",
+    'NGC "4993", a\nb',
+    "Hoag’s $\\frac{ 天",
+    "<!--<script>",
+]
+# On RA = 0, on each pole, and somewhere ordinary.
+CENTRES = [(0.0, 10.0), (40.0, 90.0), (197.4, -23.4), (300.0, -89.0)]
+
+
+def hosts_with(p_abs, event="GW1", names=None):
+    n = len(p_abs)
+    return EventHosts(
+        event,
+        np.arange(n) * 10,
+        names or [""] * n,
+        np.linspace(10, 11, n),
+        np.linspace(-5, -4, n),
+        np.full(n, 0.05),
+        np.full(n, 1e-3),
+        np.ones(n),
+        np.array(p_abs, float),
+    )
+
+
+def scattered(centre, x, y):
+    """RA and Dec of points `x` degrees east and `y` degrees north of `centre`."""
+    x, y = np.radians(x), np.radians(y)
+    local = np.column_stack([np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)])
+    vectors = local @ Rotation.from_euler("yz", [-centre[1], centre[0]], degrees=True).as_matrix().T
+    return np.degrees(np.arctan2(vectors[:, 1], vectors[:, 0])) % 360, np.degrees(np.arcsin(vectors[:, 2]))
+
+
+def made_up_event(rng, index, candidates, p_in):
+    centre, distance = CENTRES[index % len(CENTRES)], rng.uniform(300, 900)
+    u, v = rng.normal(size=(2, 1000))
+    samples = np.column_stack(
+        [*scattered(centre, 2 * u, u + 0.8 * v), rng.normal(distance, distance / 8, 1000)]
+    )
+    u, v = rng.uniform(-3.5, 3.5, (2, candidates))
+    z = distance / 4600 * rng.uniform(0.4, 1.9, candidates)
+    luminosity = rng.gamma(0.4, 1.0, candidates) + 0.01
+    weight = luminosity ** rng.uniform(0.5, 3) * np.exp(
+        -(u**2 + v**2 + (8 * (z * 4600 / distance - 1)) ** 2) / 2
+    )
+    names = [f"G{index}-{row}" for row in range(candidates)]
+    for row, name in zip(np.argsort(-weight), AWKWARD_NAMES if index == 0 else [], strict=False):
+        names[row] = name
+    hosts = EventHosts(
+        f"GW{index:03d}",
+        rng.choice(10**7, candidates, replace=False),
+        names,
+        *scattered(centre, 2 * u, u + 0.8 * v),
+        z,
+        0.001 * (1 + z),
+        luminosity,
+        p_in * weight / weight.sum(),
+        p_left_out=0.002,
+    )
+    return hosts, samples
+
+
+def made_up_run(
+    candidates=(300, 40, 2000, 0), *, draws=200, free=("H0", "epsilon", "mu_1", "gamma"), **changes
+):
+    rng = np.random.default_rng(1)
+    shape, events = (2, draws), len(candidates)
+    values = fiducial_values("broken-power-law-two-peaks") | {"H0": 68.0, "epsilon": 1.0}
+    made = [made_up_event(rng, i, n, rng.uniform(0.05, 1)) for i, n in enumerate(candidates)]
+    edges, nodes = np.linspace(0, 0.4, 21), np.linspace(-3, 3, 13)
+    reach = 0.15 * np.exp(0.3 * nodes)[:, None, None] * np.array([1.0, 0.5])[:, None]
+    diagnostics = {"r_hat": 1.002, "ess_bulk": 1500.0, "ess_tail": 900.0, "mcse_over_sd": 0.03}
+    fields = {
+        "posterior": {
+            name: values[name] * (1 + 0.03 * rng.normal(size=shape).clip(-3, 3) / (1 + 4 * (name[0] == "l")))
+            for name in free
+        },
+        "event_draws": {
+            "z": rng.uniform(0.05, 0.2, (*shape, events)),
+            "s": rng.integers(0, 2, (*shape, events), np.int8),
+            "g": rng.integers(-1, 50, (*shape, events)),
+        },
+        "sample_stats": {"diverging": rng.random(shape) < 0.005, "selection_variance": rng.random(shape)},
+        "hosts": [hosts for hosts, _ in made],
+        "event_samples": [samples for _, samples in made],
+        "fixed": {name: value for name, value in values.items() if name not in free},
+        "bounds": {name: (values[name] * 0.5, values[name] * 1.5) for name in free},
+        "mass_model": "broken-power-law-two-peaks",
+        "taper": "exponential",
+        "omega_m": 0.3,
+        "convergence": Convergence(dict.fromkeys(free, diagnostics), 1.003, []),
+        "warnings": [],
+        "completeness": {
+            "z": edges,
+            "epsilon": nodes,
+            "fraction": np.exp(-((edges[1:] / reach) ** 3)),
+            "area": np.array([10.0, 4 * np.pi - 10]),
+        },
+        "attributes": {"version": "0.1.0", "seed": 2**100, "settings": "{}", "injections_path": ""},
+    }
+    return Run(**fields | changes)

@@ -1,0 +1,136 @@
+import csv
+import resource
+import signal
+
+import h5py
+import numpy as np
+import pytest
+
+from numbasirens.errors import InputError
+from numbasirens.results.diagnostics import Convergence
+from numbasirens.results.ranking import Ranking
+from numbasirens.results.run import load_run
+from tests.results.made_up import AWKWARD_NAMES, hosts_with, made_up_run
+
+
+def rows(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    run, folder = made_up_run(warnings=["leans on an edge"], regime_n50=25), tmp_path_factory.mktemp("run")
+    run.save(folder)
+    return run, folder
+
+
+def test_a_run_loads_back_whole(saved):
+    run, folder = saved
+    loaded = load_run(folder)
+    for name, value in vars(run).items():
+        if name != "hosts":
+            np.testing.assert_equal(getattr(loaded, name), value, name)
+    for before, after in zip(run.hosts, loaded.hosts, strict=True):
+        for name in before.__dataclass_fields__:
+            np.testing.assert_equal(getattr(after, name), getattr(before, name), name)
+    assert list(loaded.posterior) == list(run.posterior)
+    assert loaded.summary() == run.summary()
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_arviz_opens_the_posterior(saved):
+    import arviz
+
+    run, folder = saved
+    data = arviz.from_netcdf(folder / "posterior.nc")
+    assert data.posterior["H0"].dims == ("chain", "draw")
+    np.testing.assert_array_equal(data.posterior["g"].sel(event="GW002"), run.event_draws["g"][..., 2])
+    assert data.sample_stats["diverging"].dtype == bool
+    assert data.posterior.attrs["seed"] == str(2**100)
+
+
+def test_the_tables_have_the_promised_columns(saved):
+    run, folder = saved
+    assert (
+        (folder / "hosts.csv")
+        .read_bytes()
+        .startswith(b"event,rank,galaxy,name,ra,dec,z,luminosity,p_cond,p_abs\n")
+    )
+    events = rows(folder / "events.csv")
+    assert ",".join(events[0]) == (
+        "event,n_candidates,p_in,p_miss,n50,n90,n95,n50_cond,n90_cond,n95_cond,regime,p_left_out"
+    )
+    assert list(events[3].values()) == ["GW003", "0", "0.0", "1.0", *[""] * 6, "deeper coverage", "0.002"]
+    second = [row for row in rows(folder / "hosts.csv") if row["event"] == "GW001"]
+    assert [int(row["rank"]) for row in second] == list(range(1, 41))
+    for column in ("galaxy", "ra", "dec", "z", "luminosity", "p_cond", "p_abs"):
+        assert [float(row[column]) for row in second] == getattr(run.hosts[1], column).tolist()
+
+
+def test_names_stay_text_in_the_tables(saved, tmp_path):
+    names = [row["name"] for row in rows(saved[1] / "hosts.csv")[:5]]
+    assert names == [AWKWARD_NAMES[0], "'=1+1", *AWKWARD_NAMES[2:]]
+    Ranking(hosts=[hosts_with([0.5], event="@SUM(A1)")], omega_m=0.3).save(tmp_path)
+    assert {rows(tmp_path / name)[0]["event"] for name in ("hosts.csv", "events.csv")} == {"'@SUM(A1)"}
+
+
+def test_a_run_with_nothing_free_and_no_candidates(tmp_path):
+    made_up_run((0,), free=(), completeness=None).save(tmp_path)
+    loaded = load_run(tmp_path)
+    assert (loaded.posterior, loaded.completeness, len(loaded.event())) == ({}, None, 0)
+    assert "0 candidates, p_in 0.000, p_miss 1.000" in loaded.summary()
+
+
+def test_nothing_is_overwritten_unasked(saved):
+    run, folder = saved
+    before = contents(folder)
+    with pytest.raises(InputError, match="--overwrite"):
+        run.save(folder)
+    with pytest.raises(InputError, match="holds a sampled run"):
+        Ranking(hosts=run.hosts, omega_m=0.3).save(folder, overwrite=True)
+    assert contents(folder) == before
+
+
+def test_a_failed_write_is_an_oserror_and_keeps_the_old_run(saved):
+    folder = saved[1]
+    before, limits = contents(folder), resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):  # posterior.nc fits, and hosts.csv does not
+            made_up_run((20_000,)).save(folder, overwrite=True)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+    assert contents(folder) == before
+
+
+def test_files_that_are_not_runs_are_named(saved, tmp_path):
+    path, whole = tmp_path / "posterior.nc", (saved[1] / "posterior.nc").read_bytes()
+    with pytest.raises(InputError, match="no such file"):
+        load_run(tmp_path)
+    path.write_bytes(whole[:5000])
+    with pytest.raises(InputError, match="damaged"):
+        load_run(tmp_path)
+    path.write_bytes(whole)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(InputError, match="newer numbasirens"):
+        load_run(tmp_path)
+    h5py.File(path, "w").close()
+    with pytest.raises(InputError, match="not a run"):
+        load_run(tmp_path)
+
+
+def test_the_summary_gives_intervals_and_the_verdict():
+    run = made_up_run(posterior={"H0": np.linspace(60, 80, 400).reshape(2, 200)})
+    assert "70.0  63.2 to 76.8  61.0 to 79.0  1.002" in run.summary()
+    assert "Converged: 2 chains of 200 draws" in run.summary()
+    run.convergence = Convergence(run.convergence.parameters, 1.0, ["R-hat of H0 is 1.2"])
+    assert "NOT CONVERGED" in run.summary()
+    assert "R-hat of H0 is 1.2" in run.summary()
