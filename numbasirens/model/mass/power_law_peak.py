@@ -1,0 +1,78 @@
+"""The GWTC-3 black-hole population.
+
+p(m1) = [(1 - lambda_peak) P(m1) + lambda_peak G(m1; mu_g, sigma_g)] S(m1; m_min, delta_m), where P is
+m^-alpha normalised on [m_min, m_max] and G is normalised on [m_min, 300].
+p(m2 | m1) is proportional to m2^beta S(m2; m_min, delta_m).
+"""
+
+import math
+
+import numpy as np
+
+from numbasirens.model.elementary import exp, log
+from numbasirens.model.mass.base import MassModel
+from numbasirens.model.mass.shapes import (
+    HIGHEST_MASS,
+    apply_taper,
+    peak_normalisation,
+    power_integral,
+    write_power_law,
+)
+from numbasirens.model.parameter import Ceiling, Parameter
+
+PARAMETERS = (
+    Parameter("alpha", (-4, 12), 3.4, (-30, 30)),
+    Parameter("beta", (-2, 7), 1.1, (-15, 15)),
+    Parameter("m_max", (30, 100), 87.0, (1, HIGHEST_MASS)),
+    Parameter("m_min", (2, 10), 5.1, (0.1, 100), Ceiling("m_max", offset=-0.1)),
+    Parameter("delta_m", (0, 10), 4.8, (0, 100)),
+    Parameter("lambda_peak", (0, 1), 0.04, (0, 1)),
+    Parameter("mu_g", (20, 50), 34.0, (0.1, HIGHEST_MASS)),
+    Parameter("sigma_g", (1, 10), 3.6, (0, HIGHEST_MASS), may_be_zero=False),
+)
+ALPHA, BETA, M_MAX, M_MIN, DELTA_M, LAMBDA_PEAK, MU_G, SIGMA_G = range(8)
+
+
+def limits(values: np.ndarray, out: np.ndarray) -> None:
+    out[0], out[1], out[2] = values[M_MIN], HIGHEST_MASS, values[M_MIN]
+    out[3] = min(values[SIGMA_G] / values[MU_G], 0.05)  # at most 0.05, to place the step at m_max well
+
+
+def primary(values: np.ndarray, cubic: bool, mass: np.ndarray, log_mass: np.ndarray, out: np.ndarray) -> None:
+    alpha, low, high = values[ALPHA], values[M_MIN], values[M_MAX]
+    share, mu, sigma = values[LAMBDA_PEAK], values[MU_G], values[SIGMA_G]
+    log_low, span = math.log(low), math.log(high / low)
+    area, area_slope = power_integral(1 - alpha, span)
+    log_norm_power = log_low + math.log(area)
+    log_norm_peak, mu_norm, sigma_norm, low_norm = peak_normalisation(mu, sigma, low)
+    at_low, at_high = math.exp(-log_norm_power), math.exp(-alpha * span - log_norm_power)
+
+    def parts(i: int) -> tuple[float, float, float, float, float]:
+        x, u = log_mass[i] - log_low, (mass[i] - mu) / sigma
+        power = exp(-alpha * x - log_norm_power) * (x <= span)
+        peak = exp(-u * u / 2 - log_norm_peak)
+        return x, u, power, peak, (1 - share) * power + share * peak + 1e-250
+
+    for i in range(len(mass)):
+        out[0, i] = log(parts(i)[4])
+    if out.shape[0] > 1:
+        for i in range(len(mass)):
+            x, u, power, peak, total = parts(i)
+            from_power, from_peak = (1 - share) * power / total, share * peak / total
+            out[1 + ALPHA, i] = from_power * (area_slope / area - x)
+            out[1 + M_MAX, i] = -from_power * at_high
+            out[1 + M_MIN, i] = from_power * at_low - from_peak * low_norm
+            out[1 + LAMBDA_PEAK, i] = (peak - power) / total
+            out[1 + MU_G, i] = from_peak * (u / sigma - mu_norm)
+            out[1 + SIGMA_G, i] = from_peak * (u * u / sigma - sigma_norm)
+    apply_taper(values, M_MIN, DELTA_M, cubic, mass, out)
+
+
+def secondary(
+    values: np.ndarray, cubic: bool, mass: np.ndarray, log_mass: np.ndarray, out: np.ndarray
+) -> None:
+    write_power_law(values, BETA, log_mass, out)
+    apply_taper(values, M_MIN, DELTA_M, cubic, mass, out)
+
+
+MODEL = MassModel("power-law-peak", PARAMETERS, limits, primary, secondary, conditional=True)

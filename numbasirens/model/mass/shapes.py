@@ -1,0 +1,87 @@
+"""Pieces that mass models share: power laws, truncated Gaussians and the low-mass taper."""
+
+import math
+
+import numpy as np
+
+from numbasirens.compiling import inlined, kernel
+from numbasirens.model.elementary import LOG_SQRT_TWO_PI, clamp, exp, log
+
+HIGHEST_MASS = 300.0  # solar masses
+_TAPER_EDGE = 1 / 600  # the exponential taper is held at e^-600 below this, where it would underflow
+
+
+@inlined
+def power_integral(slope: float, span: float) -> tuple[float, float]:
+    """The integral of e^(slope x) from 0 to `span`, and its derivative in `slope`."""
+    total = slope * span
+    if abs(total) < 1e-4:
+        return span * (1 + total / 2 + total**2 / 6), span**2 * (1 / 2 + total / 3)
+    integral = math.expm1(total) / slope
+    return integral, (span * math.exp(total) - integral) / slope
+
+
+@kernel
+def peak_normalisation(mean: float, width: float, low: float) -> tuple[float, float, float, float]:
+    """ln of the integral of exp(-((m - mean) / width)^2 / 2) on [low, HIGHEST_MASS].
+
+    Also its derivatives in `mean`, `width` and `low`.
+    """
+    start, end = (low - mean) / width, (HIGHEST_MASS - mean) / width
+    if start > 25:  # erfc underflows, and the upper limit no longer counts
+        log_share = -(start**2) / 2 - math.log(start + 1 / start) - LOG_SQRT_TWO_PI
+    else:
+        log_share = math.log((math.erfc(start / math.sqrt(2)) - math.erfc(end / math.sqrt(2))) / 2)
+    at_start = math.exp(-(start**2) / 2 - LOG_SQRT_TWO_PI - log_share) / width
+    at_end = math.exp(-(end**2) / 2 - LOG_SQRT_TWO_PI - log_share) / width
+    log_integral = log_share + LOG_SQRT_TWO_PI + math.log(width)
+    return log_integral, at_start - at_end, 1 / width + start * at_start - end * at_end, -at_start
+
+
+@inlined
+def _log_taper(t: float, cubic: bool) -> tuple[float, float]:
+    """ln S and its derivative at t = (m - low) / width."""
+    if cubic:
+        held = clamp(t, 1e-9, 1.0)
+        value, slope = log(held * held * (3 - 2 * held)), 6 * (1 - held) / (held * (3 - 2 * held))
+    else:
+        held = clamp(t, _TAPER_EDGE, 1 - _TAPER_EDGE)
+        rising, falling = 1 / held, 1 / (1 - held)
+        odds = exp(rising - falling)
+        value, slope = -log(1 + odds), odds / (1 + odds) * (rising**2 + falling**2)
+    return value, (slope if held == t else 0.0)
+
+
+@kernel
+def apply_taper(
+    values: np.ndarray, low: int, width: int, cubic: bool, mass: np.ndarray, out: np.ndarray
+) -> None:
+    """Multiply a factor by S(m), whose start and width are the parameters numbered `low` and `width`.
+
+    With t = (m - start) / width, S = 1 / (1 + exp(1/t - 1/(1 - t))), or 3 t^2 - 2 t^3 if `cubic`.
+    """
+    start, scale = values[low], 1 / max(values[width], 1e-12)
+    count = len(mass)
+    while count > 0 and (mass[count - 1] - start) * scale >= 1:
+        count -= 1
+    if out.shape[0] == 1:
+        for i in range(count):
+            out[0, i] += _log_taper((mass[i] - start) * scale, cubic)[0]
+        return
+    for i in range(count):
+        t = (mass[i] - start) * scale
+        value, slope = _log_taper(t, cubic)
+        out[0, i] += value
+        out[1 + low, i] -= slope * scale
+        out[1 + width, i] -= slope * scale * t
+
+
+@kernel
+def write_power_law(values: np.ndarray, slope: int, log_mass: np.ndarray, out: np.ndarray) -> None:
+    """Write the factor m^slope, where `slope` numbers the parameter."""
+    power = values[slope]
+    for i in range(len(log_mass)):
+        out[0, i] = power * log_mass[i]
+    if out.shape[0] > 1:
+        for i in range(len(log_mass)):
+            out[1 + slope, i] = log_mass[i]

@@ -1,0 +1,30 @@
+"""How a factor of the model declares a hyperparameter."""
+
+from dataclasses import dataclass
+from math import inf
+
+
+@dataclass(frozen=True)
+class Ceiling:
+    """An upper limit `offset + sign * other` set by an earlier parameter.
+
+    If `conditional`, a uniform prior is normalised again for each value of `other`, which keeps its own
+    prior. Otherwise the two share one density over the allowed region.
+    """
+
+    other: str
+    offset: float = 0.0
+    sign: float = 1.0
+    conditional: bool = False
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A hyperparameter: its default uniform range, a typical value, and the values that make sense."""
+
+    name: str
+    default: tuple[float, float]
+    fiducial: float
+    domain: tuple[float, float] = (-inf, inf)
+    ceiling: Ceiling | None = None
+    may_be_zero: bool = True  # a width of zero can bound a range, but cannot be a fixed value

@@ -1,0 +1,182 @@
+"""The hyperparameters of an analysis and the user's choice of prior for each."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from numbasirens.errors import InputError, unknown_name
+from numbasirens.model import rate
+from numbasirens.model.mass import MassModel
+from numbasirens.model.parameter import Parameter
+
+_LEADING = (
+    Parameter("H0", (20, 140), 70.0, (1, 1000)),
+    Parameter("epsilon", (-3, 3), 1.0, (-10, 10)),
+    *rate.PARAMETERS,
+)
+# Positions in the vector of values that kernels take.
+HUBBLE, EPSILON, GAMMA, KAPPA, Z_PEAK, FIRST_MASS = range(len(_LEADING) + 1)
+
+NORMAL_REACH = 6  # a normal prior ends this many standard deviations from its mean
+_FORMS = "a number, [low, high], {normal = [mean, sd]} or {log_uniform = [low, high]}"
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A density proportional to x^power exp(-precision (x - mean)^2 / 2) on [low, high]."""
+
+    low: float
+    high: float
+    power: float = 0.0
+    mean: float = 0.0
+    precision: float = 0.0
+
+    @property
+    def uniform(self) -> bool:
+        return self.power == 0 and self.precision == 0
+
+    def log_shape(self, x: float) -> float:
+        return (self.power * math.log(x) if self.power else 0.0) - self.precision * (x - self.mean) ** 2 / 2
+
+    def draw(self, rng: np.random.Generator) -> float:
+        if self.precision:
+            return float(rng.normal(self.mean, self.precision**-0.5))
+        if self.power:
+            return math.exp(rng.uniform(math.log(self.low), math.log(self.high)))
+        return float(rng.uniform(self.low, self.high))
+
+
+def parameters_of(mass_model: MassModel) -> tuple[Parameter, ...]:
+    """All hyperparameters, in the order that kernels use."""
+    return (*_LEADING, *mass_model.parameters)
+
+
+def fiducial_values(mass_model: MassModel) -> dict[str, float]:
+    """A typical value of every hyperparameter."""
+    return {parameter.name: parameter.fiducial for parameter in parameters_of(mass_model)}
+
+
+class Priors:
+    """The joint prior.
+
+    `choices` maps a name to a number (fixed), `(low, high)` (uniform), `{"normal": (mean, sd)}` or
+    `{"log_uniform": (low, high)}`. Other parameters keep their default range.
+    """
+
+    def __init__(self, mass_model: MassModel, choices: Mapping[str, Any] | None = None) -> None:
+        choices = choices or {}
+        self.parameters = {parameter.name: parameter for parameter in parameters_of(mass_model)}
+        for name in choices:
+            if name not in self.parameters:
+                raise InputError(
+                    unknown_name(f"parameter of the {mass_model.name} model", name, self.parameters)
+                )
+        self.each = {
+            name: parse_prior(p, choices.get(name, p.default)) for name, p in self.parameters.items()
+        }
+        for parameter in self.parameters.values():
+            self._respect_ceiling(parameter)
+        self.names = tuple(self.parameters)
+        self.bounds = {name: (p.low, p.high) for name, p in self.each.items() if p.low < p.high}
+        self.free = tuple(self.bounds)
+        self.fixed = {name: p.low for name, p in self.each.items() if name not in self.bounds}
+
+    def range_of(self, name: str) -> tuple[float, float]:
+        """The lowest and highest value of a parameter, free or fixed."""
+        return self.each[name].low, self.each[name].high
+
+    def is_conditional(self, name: str) -> bool:
+        """Whether the prior is normalised again for each value of the parameter that limits it."""
+        ceiling = self.parameters[name].ceiling
+        return ceiling is not None and ceiling.conditional and self.each[name].uniform
+
+    def log_density(self, values: Mapping[str, float]) -> float:
+        """ln of the prior at the free parameters' `values`, up to a constant."""
+        values, total = {**self.fixed, **values}, 0.0
+        for name in self.free:
+            prior, high = self.each[name], self._highest(name, values)
+            if not prior.low <= values[name] <= high or high <= prior.low:
+                return -math.inf
+            total += prior.log_shape(values[name])
+            if self.is_conditional(name):
+                total -= math.log(high - prior.low)
+        return total
+
+    def draw(self, rng: np.random.Generator) -> dict[str, float]:
+        """One draw of all parameters, the fixed ones included."""
+        while True:
+            values = dict(self.fixed)
+            for name in self.free:
+                prior = self.each[name]
+                if self.is_conditional(name):
+                    prior = Prior(prior.low, max(prior.low, self._highest(name, values)))
+                values[name] = prior.draw(rng)
+            if self.log_density(values) > -math.inf:
+                return {name: values[name] for name in self.names}
+
+    def vector(self, values: Mapping[str, float]) -> np.ndarray:
+        """The free parameters' `values` and the fixed ones, in the order that kernels use."""
+        for name in values:
+            if name not in self.parameters:
+                raise InputError(unknown_name("parameter", name, self.names))
+        values = {**self.fixed, **values}
+        if missing := [name for name in self.names if name not in values]:
+            raise InputError(f"no value given for {', '.join(missing)}")
+        return np.array([values[name] for name in self.names], dtype=float)
+
+    def _highest(self, name: str, values: Mapping[str, float]) -> float:
+        ceiling, high = self.parameters[name].ceiling, self.each[name].high
+        return min(high, ceiling.offset + ceiling.sign * values[ceiling.other]) if ceiling else high
+
+    def _respect_ceiling(self, parameter: Parameter) -> None:
+        """Shrink the ranges of a parameter and of the one that limits it to what both allow."""
+        ceiling = parameter.ceiling
+        if ceiling is None:
+            return
+        own, other = self.each[parameter.name], self.each[ceiling.other]
+        highest = ceiling.offset + max(ceiling.sign * other.low, ceiling.sign * other.high)
+        both_fixed = own.low == own.high and other.low == other.high
+        if highest < own.low - 1e-12 or (highest <= own.low and not both_fixed):
+            limit = ceiling.other if ceiling.sign > 0 else f"{ceiling.offset:g} - {ceiling.other}"
+            raise InputError(f"{parameter.name} must be at most {limit}, which their priors do not allow")
+        if both_fixed:
+            return
+        needed = (own.low - ceiling.offset) / ceiling.sign
+        changed = {"low": max(other.low, needed)} if ceiling.sign > 0 else {"high": min(other.high, needed)}
+        self.each[ceiling.other] = Prior(**{**vars(other), **changed})
+        self.each[parameter.name] = Prior(**{**vars(own), "high": min(own.high, highest)})
+
+
+def parse_prior(parameter: Parameter, choice: Any) -> Prior:
+    """Check one entry of `choices` against the parameter's domain."""
+    name, (lowest, highest) = parameter.name, parameter.domain
+    kind, numbers = "uniform", choice
+    if isinstance(choice, Mapping) and len(choice) == 1:
+        ((kind, numbers),) = choice.items()
+        kind = kind.replace("-", "_")
+        if kind not in ("uniform", "normal", "log_uniform"):
+            raise InputError(f"{name}: " + unknown_name("prior", kind, ("uniform", "normal", "log_uniform")))
+    elif isinstance(choice, Real):
+        kind, numbers = "fixed", (choice, choice)
+    is_pair = isinstance(numbers, list | tuple | np.ndarray) and len(numbers) == 2
+    if not is_pair or not all(isinstance(x, Real) and not isinstance(x, bool) for x in numbers):
+        raise InputError(f"{name} = {choice!r}: expected {_FORMS}")
+    first, second = map(float, numbers)
+    if not math.isfinite(first + second):
+        raise InputError(f"{name} = {choice!r}: the numbers must be finite")
+    if kind == "normal":
+        if second <= 0 or not lowest <= first <= highest:
+            raise InputError(f"{name} = {choice!r}: needs sd > 0 and a mean in [{lowest:g}, {highest:g}]")
+        reach = NORMAL_REACH * second
+        return Prior(max(first - reach, lowest), min(first + reach, highest), 0.0, first, second**-2)
+    if kind != "fixed" and first >= second:
+        raise InputError(f"{name} = {choice!r}: the lower limit must be below the upper one")
+    if first < lowest or second > highest:
+        raise InputError(f"{name} = {choice!r}: must lie within [{lowest:g}, {highest:g}]")
+    if (kind == "log_uniform" and first <= 0) or (second == 0 and not parameter.may_be_zero):
+        raise InputError(f"{name} = {choice!r}: must be above 0")
+    return Prior(first, second, power=-1.0 if kind == "log_uniform" else 0.0)
