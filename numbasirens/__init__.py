@@ -19,6 +19,11 @@ _PUBLIC = {
     "write_events": "data",
     "write_injections": "data",
     "InputError": "errors",
+    "Detector": "simulate",
+    "Mock": "simulate",
+    "events_from_gwfast": "simulate",
+    "simulate_injections": "simulate",
+    "simulate_universe": "simulate",
     "Run": "results.run",
     "load_run": "results.run",
 }

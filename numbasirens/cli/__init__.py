@@ -16,7 +16,9 @@ FAILED = 4
 INTERRUPTED = 130
 
 # Command -> (its module, one line of help).
-COMMANDS: dict[str, tuple[str, str]] = {}
+COMMANDS: dict[str, tuple[str, str]] = {
+    "simulate": ("simulate", "simulate a mock universe: galaxies, events and injections"),
+}
 
 
 class _Parser(argparse.ArgumentParser):

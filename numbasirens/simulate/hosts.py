@@ -1,0 +1,150 @@
+"""Where mergers happen: in listed galaxies, and in the smooth population that a catalog lacks.
+
+Both kinds of host group give a `rate`, the integral of V_R p_gal psi / (1 + z) over the group, and can draw
+from it. This repeats the model's galaxy prior on purpose, so that calibration tests the engine's version.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from numbasirens.data import Catalog, Galaxies, Survey
+from numbasirens.errors import InputError
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.rate import merger_rate
+from numbasirens.simulate.draws import Tabulated, draw_index
+from numbasirens.simulate.footprint import Footprint
+from numbasirens.simulate.galaxies import schechter_density
+
+_SIGMAS = 6  # a galaxy's true redshift is taken to lie this close to the measured one
+_NODES = np.concatenate([[0], np.geomspace(1e-7, 100, 8000)])
+
+
+class Hosts(NamedTuple):
+    """Drawn hosts. `row` is -1 and `luminosity` NaN for one that no catalog lists. Angles are degrees."""
+
+    row: np.ndarray
+    ra: np.ndarray
+    dec: np.ndarray
+    z: np.ndarray
+    luminosity: np.ndarray
+
+
+def observed_rate(z: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
+    """psi / (1 + z): mergers per galaxy and unit of the detectors' time."""
+    return merger_rate(z, values["gamma"], values["kappa"], values["z_peak"]) / (1 + z)
+
+
+class ListedHosts:
+    """One chunk of a catalog. With `scatter`, a host's true redshift is drawn from Normal(z_g, sigma_g) j."""
+
+    def __init__(
+        self,
+        galaxies: Galaxies,
+        weights: np.ndarray,
+        cosmology: Cosmology,
+        values: Mapping[str, float],
+        scatter: bool,
+    ) -> None:
+        self._galaxies, self._cosmology, self._values, self._scatter = galaxies, cosmology, values, scatter
+        if scatter:  # an upper limit, which `draw` thins to the rate at the true redshift
+            self._limit = _running_maximum(
+                observed_rate(_NODES, values), galaxies.z + _SIGMAS * galaxies.z_err
+            )
+        else:
+            self._limit = observed_rate(galaxies.z, values)
+        self._cumulative = np.cumsum(weights * self._limit)
+        self.rate = float(self._cumulative[-1])
+
+    def draw(self, rng: np.random.Generator, count: int) -> Hosts:
+        """The hosts of `count` trials; some trials may give none."""
+        galaxies, index = self._galaxies, draw_index(rng, self._cumulative, count)
+        z = galaxies.z[index]
+        if self._scatter:
+            z = self._true_redshifts(rng, z, galaxies.z_err[index])
+            kept = rng.random(count) * self._limit[index] < observed_rate(z, self._values)
+            index, z = index[kept], z[kept]
+        return Hosts(
+            galaxies.row[index], galaxies.ra[index], galaxies.dec[index], z, galaxies.luminosity[index]
+        )
+
+    def _true_redshifts(
+        self, rng: np.random.Generator, measured: np.ndarray, error: np.ndarray
+    ) -> np.ndarray:
+        limit = _running_maximum(self._cosmology.volume_element(_NODES), measured + _SIGMAS * error)
+        z, waiting = np.empty(len(measured)), np.arange(len(measured))
+        while len(waiting):
+            z[waiting] = rng.normal(measured[waiting], error[waiting])
+            waiting = waiting[
+                rng.random(len(waiting)) * limit[waiting] >= self._cosmology.volume_element(z[waiting])
+            ]
+        return z
+
+
+class UnlistedHosts:
+    """Hosts that follow comoving volume times the `missing` share (region, shell) between the `edges`."""
+
+    def __init__(
+        self, survey: Survey, edges: np.ndarray, missing: np.ndarray, values: Mapping[str, float]
+    ) -> None:
+        self._edges, self._footprint = edges, Footprint(survey)
+        z = np.union1d(edges, np.linspace(edges[0], edges[-1], 20_001))
+        self._redshifts = Tabulated(z, Cosmology(survey.omega_m).volume_element(z) * observed_rate(z, values))
+        rates = survey.region_areas[:, None] * missing * np.diff(self._redshifts.integral(edges))
+        self._cumulative = np.cumsum(rates)
+        self.rate = float(self._cumulative[-1])
+
+    def draw(self, rng: np.random.Generator, count: int) -> Hosts:
+        """The hosts of `count` trials."""
+        region, shell = np.divmod(draw_index(rng, self._cumulative, count), len(self._edges) - 1)
+        z = self._redshifts.draw(rng, count, self._edges[shell], self._edges[shell + 1])
+        return Hosts(np.full(count, -1), *self._footprint.draw(rng, count, region), z, np.full(count, np.nan))
+
+
+class HostPopulation:
+    """All hosts below `z_far`, as groups that can be gone through again and again.
+
+    With `open_ended`, sources go on beyond the z_max of a complete catalog too.
+    """
+
+    def __init__(
+        self, catalog: Catalog, values: Mapping[str, float], z_far: float, *, scatter: bool, open_ended: bool
+    ) -> None:
+        self._catalog, self._values, self._z_far, self._scatter = catalog, values, z_far, scatter
+        survey = catalog.survey
+        self._cosmology = Cosmology(survey.omega_m)
+        edges = shell_edges(catalog)
+        weights = np.zeros((len(survey.region_areas), len(edges) - 1))
+        for galaxies in catalog.chunks():
+            shell = np.searchsorted(edges[1:-1], galaxies.z, side="right")
+            cells = galaxies.region * weights.shape[1] + shell
+            weights.flat += np.bincount(cells, galaxies.luminosity ** values["epsilon"], weights.size)
+        if not weights.any():
+            raise InputError(f"{catalog.source}: has no galaxy within its redshift and luminosity limits")
+
+        volumes = np.outer(survey.region_areas, np.diff(self._cosmology.volume(edges)))
+        completeness = np.ones_like(volumes)
+        if not survey.complete:
+            expected = volumes * schechter_density(survey, values["epsilon"])
+            np.divide(weights, expected, out=completeness, where=weights < expected)
+        self._scale = float((volumes * completeness).sum() / weights.sum())  # f_R V_R / W
+        beyond = np.full((len(volumes), 1), float(open_ended or not survey.complete))
+        edges = np.minimum(np.append(edges, np.inf), z_far)
+        self._unlisted = UnlistedHosts(survey, edges, np.hstack([1 - completeness, beyond]), values)
+
+    def __iter__(self) -> Iterator[ListedHosts | UnlistedHosts]:
+        yield self._unlisted
+        for galaxies in self._catalog.chunks():
+            in_reach = galaxies.z - self._scatter * _SIGMAS * galaxies.z_err < self._z_far
+            weights = self._scale * galaxies.luminosity ** self._values["epsilon"] * in_reach
+            yield ListedHosts(galaxies, weights, self._cosmology, self._values, self._scatter)
+
+
+def shell_edges(catalog: Catalog) -> np.ndarray:
+    return np.linspace(catalog.survey.z_min, catalog.survey.z_max, 21)
+
+
+def _running_maximum(table: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """An upper limit, between 0 and each `z`, of the function tabulated on the nodes."""
+    return 1.001 * np.interp(z, _NODES, np.maximum.accumulate(table))

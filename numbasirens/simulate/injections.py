@@ -1,0 +1,132 @@
+"""Injections, drawn so that few are wasted.
+
+They are drawn in a unit cube: ln m1, m2 between its lowest value and m1, and the distance as a share of the
+horizon for those masses. A uniform pilot run shows where the selection sum's terms are large; the final
+density mixes one component fitted to the simulated population, one to the whole prior, and a uniform one.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from tqdm import tqdm
+
+from numbasirens.data import Injections
+from numbasirens.errors import InputError
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.mass import MassModel
+from numbasirens.model.priors import Priors
+from numbasirens.model.rate import merger_rate
+from numbasirens.simulate.draws import draw_index
+from numbasirens.simulate.footprint import Footprint
+from numbasirens.simulate.observer import Observer
+
+_BINS = 64
+_BATCH = 25_000
+_SHARES = np.array([0.5, 0.3, 0.2])  # the simulated population, the prior, uniform
+_PRIOR_DRAWS = 24
+_PILOT_FOUND = 8000
+_PILOT_LIMIT = 2_000_000
+
+
+def population_density(
+    model: MassModel, cosmology: Cosmology, values: Mapping[str, float], injections: Injections
+) -> tuple[np.ndarray, np.ndarray]:
+    """The injections' redshifts, and the density in (m1, m2, dL) of mergers that follow comoving volume."""
+    z = cosmology.redshift(injections.luminosity_distance, values["H0"])
+    masses = model.density(values, injections.mass_1 / (1 + z), injections.mass_2 / (1 + z))
+    rate = merger_rate(z, values["gamma"], values["kappa"], values["z_peak"]) * cosmology.volume_element(z)
+    return z, masses * rate / ((1 + z) ** 3 * cosmology.distance_derivative(z, values["H0"]))
+
+
+class InjectionCampaign:
+    """Injections that cover the mass model's default priors and the given `priors`, at any H0 in them."""
+
+    def __init__(
+        self, observer: Observer, footprint: Footprint, cosmology: Cosmology, model: MassModel, priors: Priors
+    ) -> None:
+        self._observer, self._footprint, self._cosmology = observer, footprint, cosmology
+        self._model, self._priors = model, priors
+        ends = [
+            {name: prior.range_of(name)[end] for name in prior.names}
+            for prior in (priors, Priors(model))
+            for end in (0, 1)
+        ]
+        supports = np.array([model.support(values) for values in ends])
+        self._lightest, heaviest = supports.min(), supports.max()
+        z = observer.farthest_redshift(cosmology, max(v["H0"] for v in ends), self._lightest, heaviest)
+        self._log_range = np.log(heaviest * (1 + z) / self._lightest)
+        self._histograms = np.ones((len(_SHARES), 3, _BINS))  # component, axis, bin; each has mean 1
+
+    def adapt(self, rng: np.random.Generator, values: Mapping[str, float] | None, z_max: float) -> None:
+        """Fit the draw density to mergers below `z_max`, with these `values` or else the prior's."""
+        pilot, cube = self._run(rng, _PILOT_FOUND, _PILOT_LIMIT, progress=False)
+        from_prior = [self._priors.draw(rng) for _ in range(_PRIOR_DRAWS)]
+        simulated = from_prior
+        if values is not None:
+            hubbles = [*np.linspace(*self._priors.range_of("H0"), 4), *[values["H0"]] * 4]
+            simulated = [{**values, "H0": H0} for H0 in hubbles]
+        for component, populations in enumerate((simulated, from_prior)):
+            self._histograms[component] = self._best_histograms(pilot, cube, populations, z_max)
+
+    def run(
+        self, rng: np.random.Generator, found: int | None, total: int | None, progress: bool
+    ) -> Injections:
+        """Draw `total` injections, or else as many as it takes to find `found`."""
+        return self._run(rng, found or np.inf, total or 1000 * (found or 0), progress)[0]
+
+    def _run(
+        self, rng: np.random.Generator, found: float, total: int, progress: bool
+    ) -> tuple[Injections, np.ndarray]:
+        parts, generated, count = [], 0, 0
+        by_total = found == np.inf
+        with tqdm(
+            total=total if by_total else found, desc="injections", unit_scale=True, disable=not progress
+        ) as bar:
+            while count < found and generated < total:
+                size = min(_BATCH, total - generated)
+                parts.append(self._batch(rng, size))
+                generated, count = generated + size, count + parts[-1].shape[1]
+                bar.update((generated if by_total else min(count, found)) - bar.n)
+        if not count:
+            raise InputError(f"none of {generated:,} injections passes the cuts; loosen them or draw more")
+        mass_1, mass_2, distance, log_density, *cube = np.hstack(parts)
+        return Injections(mass_1, mass_2, distance, log_density, generated), np.array(cube)
+
+    def _batch(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """The found injections' m1, m2, dL, ln of the draw density, and position in the cube."""
+        counts = rng.multinomial(size, _SHARES)
+        bins = np.hstack(
+            [
+                [draw_index(rng, np.cumsum(axis), count) for axis in component]
+                for component, count in zip(self._histograms, counts, strict=True)
+            ]
+        )
+        cube = (bins + 1 - rng.random(bins.shape)) / _BINS
+        mass_1 = self._lightest * np.exp(self._log_range * cube[0])
+        mass_2 = self._lightest + cube[1] * (mass_1 - self._lightest)
+        horizon = self._observer.horizon(mass_1, mass_2)
+        distance = cube[2] * horizon
+        dec = np.radians(self._footprint.draw(rng, size)[1])
+        found = self._observer.detect(rng, mass_1, mass_2, distance, dec).position
+
+        density = _SHARES @ self._histograms[:, np.arange(3)[:, None], bins[:, found]].prod(axis=1)
+        stretch = (self._log_range * mass_1 * (mass_1 - self._lightest) * horizon)[found]
+        return np.vstack(
+            [mass_1[found], mass_2[found], distance[found], np.log(density / stretch), cube[:, found]]
+        )
+
+    def _best_histograms(
+        self, pilot: Injections, cube: np.ndarray, populations: Sequence[Mapping[str, float]], z_max: float
+    ) -> np.ndarray:
+        """Along each axis, the root mean square of the terms: the density with the least variance."""
+        bins = np.minimum(cube * _BINS, _BINS - 1).astype(np.intp)
+        total = np.full((3, _BINS), 1e-3 / _BINS)
+        for values in populations:
+            z, density = population_density(self._model, self._cosmology, values, pilot)
+            terms = density * np.exp(-pilot.log_pdraw) * (z < z_max)
+            if terms.max() > 0:
+                squares = [np.bincount(axis, (terms / terms.max()) ** 2, _BINS) for axis in bins]
+                best = gaussian_filter1d(np.sqrt(squares), 1.0, axis=1)
+                total += best / best.sum(axis=1, keepdims=True)
+        return total / total.mean(axis=1, keepdims=True)

@@ -1,0 +1,111 @@
+"""A finished mock universe and its files."""
+
+import csv
+import json
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from numbasirens.atomic import PARTIAL_PREFIX
+from numbasirens.data import Catalog, Events, write_catalog, write_events
+from numbasirens.data.paths import PathLike, output_file
+from numbasirens.errors import InputError
+
+CATALOG_FILE = "catalog.h5"
+MOCK_FILES = ("events.h5", CATALOG_FILE, "run.toml", "truth.csv", "truth.toml")
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Mock:
+    """Simulated inputs for `sample`, with the truth behind them.
+
+    `values` holds the true hyperparameters, and `truth` the columns of `truth.csv`. `mass_model`, `taper`
+    and `priors` are the keywords of `sample` that `run.toml` records.
+    """
+
+    events: Events
+    catalog: Catalog
+    values: dict[str, float]
+    truth: dict[str, np.ndarray]
+    mass_model: str
+    taper: str
+    priors: dict[str, Any]
+    seed: int
+
+    def __repr__(self) -> str:
+        return f"<Mock of {len(self.events)} events and {len(self.catalog):,} galaxies, seed {self.seed}>"
+
+    @property
+    def hosts(self) -> dict[str, int]:
+        """Each event's true host: its row in the catalog, or -1 if it is not listed."""
+        return dict(zip(self.events.names, self.truth["galaxy"].tolist(), strict=True))
+
+    def summary(self) -> str:
+        """A few lines for the terminal."""
+        truth, injections = self.truth, self.events.injections
+        assert injections is not None
+        kind = "complete" if self.catalog.survey.complete else "incomplete"
+        return (
+            f"events      {len(self.events)}; medians: z {np.median(truth['z']):.3g}, "
+            f"SNR {np.median(truth['snr']):.3g}, 90% area {np.median(truth['sky_area']):.2g} deg2\n"
+            f"galaxies    {len(self.catalog):,} ({kind}), among them {(truth['galaxy'] >= 0).sum()} of the hosts\n"
+            f"injections  {len(injections):,} found of {injections.total_generated:,.0f}\n"
+            f"truth       H0 = {self.values['H0']:g}, epsilon = {self.values['epsilon']:g}, seed {self.seed}"
+        )
+
+
+@contextmanager
+def staging(output: PathLike, overwrite: bool, own_catalog: Path | None) -> Iterator[Path]:
+    """A scratch folder whose mock files are moved into `output` if the block succeeds."""
+    folder = Path(output).expanduser()
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{output}: this is a file, and a mock needs a folder")
+    if own_catalog is not None and own_catalog.resolve() in [
+        (folder / name).resolve() for name in MOCK_FILES
+    ]:
+        raise InputError(f"{own_catalog}: the mock would replace your catalog; choose another folder")
+    for name in MOCK_FILES:
+        output_file(folder / name, overwrite)
+    with tempfile.TemporaryDirectory(prefix=PARTIAL_PREFIX, dir=folder) as scratch:
+        yield Path(scratch)
+        for name in MOCK_FILES:  # so that an interruption cannot leave old files among new ones
+            (folder / name).unlink(missing_ok=True)
+        for name in MOCK_FILES:
+            os.replace(Path(scratch, name), folder / name)
+
+
+def write_mock(mock: Mock, folder: Path) -> None:
+    """Write the mock's files into a scratch folder, which may hold the catalog already."""
+    write_events(folder / "events.h5", mock.events)
+    if not (folder / CATALOG_FILE).exists():
+        write_catalog(folder / CATALOG_FILE, mock.catalog)
+    model = {"mass": mock.mass_model, "taper": mock.taper}
+    (folder / "run.toml").write_text(f"[model]\n{_entries(model)}\n[priors]\n{_entries(mock.priors)}")
+    (folder / "truth.toml").write_text(f"seed = {mock.seed}\n\n[values]\n{_entries(mock.values)}")
+    with open(folder / "truth.csv", "w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(mock.truth)
+        for row in zip(*(column.tolist() for column in mock.truth.values()), strict=True):
+            writer.writerow(map(_cell, row))
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return "" if np.isnan(value) else f"{value:.9g}"
+    return value
+
+
+def _entries(table: Mapping[str, Any]) -> str:
+    return "".join(f"{name} = {_toml(value)}\n" for name, value in table.items())
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(_entries(value).splitlines()) + " }"
+    return json.dumps(np.asarray(value).tolist())

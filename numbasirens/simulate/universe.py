@@ -1,0 +1,174 @@
+"""Making a whole mock universe, or injections alone."""
+
+import logging
+import secrets
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from numbasirens.data import Catalog, Event, Events, Injections, Survey, read_catalog
+from numbasirens.data.paths import PathLike
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.priors import Priors
+from numbasirens.simulate.catalogs import magnitude_limited, parent_catalog
+from numbasirens.simulate.footprint import Footprint
+from numbasirens.simulate.hosts import HostPopulation, Hosts
+from numbasirens.simulate.injections import InjectionCampaign
+from numbasirens.simulate.masses import MassPopulation
+from numbasirens.simulate.mergers import Merger, MergerProcess
+from numbasirens.simulate.mock import CATALOG_FILE, Mock, staging, write_mock
+from numbasirens.simulate.network import Binaries
+from numbasirens.simulate.scenario import Scenario, build_scenario, check_whole
+
+logger = logging.getLogger("numbasirens")
+
+# Each stage has its own random stream, so that a change to one leaves the others as they were.
+_GALAXIES, _MERGERS, _POSTERIORS, _INJECTIONS = range(4)
+# The sampler needs an effective number of injections above N^2; about one found in five is effective.
+_FOUND_PER_SQUARED_EVENT = 30
+_FOUND_RANGE = (20_000, 5_000_000)
+
+
+def simulate_universe(
+    output: PathLike | None = None,
+    *,
+    preset: str = "paper-complete",
+    epsilon: float | None = None,
+    seed: int | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    **settings: Any,
+) -> Mock:
+    """Simulate galaxies, the mergers detected in them, and injections.
+
+    `settings` change the preset; docs/simulating.md lists them. `epsilon` is short for
+    `values={"epsilon": ...}`. With an `output` folder the files are written there and the galaxies never
+    sit in memory together; without one nothing is written.
+    """
+    if epsilon is not None:
+        settings["values"] = {**(settings.get("values") or {}), "epsilon": epsilon}
+    scenario, seed = build_scenario(preset, settings), choose_seed(seed)
+    values, priors = scenario.true_values(), Priors(scenario.model(), scenario.priors)
+    for name, value in values.items():
+        if not priors.range_of(name)[0] <= value <= priors.range_of(name)[1]:
+            logger.warning(f"the true {name}, {value:g}, lies outside its prior, so it cannot be recovered")
+    scenario.observer()  # a bad network is refused before anything is made
+    if output is None:
+        return _simulate(scenario, seed, None, progress)
+    own = scenario.catalog.source if isinstance(scenario.catalog, Catalog) else scenario.catalog
+    with staging(output, overwrite, None if own is None else Path(own).expanduser()) as folder:
+        mock = _simulate(scenario, seed, folder, progress)
+        write_mock(mock, folder)
+    mock.catalog = read_catalog(Path(output) / CATALOG_FILE)
+    return mock
+
+
+def simulate_injections(
+    *, preset: str = "paper-complete", seed: int | None = None, progress: bool = True, **settings: Any
+) -> Injections:
+    """Injections alone, with the settings of `simulate_universe`.
+
+    `injections` is the number to generate; by default, enough for `events`. They cover the mass model's
+    default priors and any wider `priors`, and are densest near `values` if those are given.
+    """
+    scenario = build_scenario(preset, settings)
+    catalog = scenario.catalog
+    if catalog is not None and not isinstance(catalog, Catalog):
+        catalog = read_catalog(catalog)
+    survey = scenario.survey() if catalog is None else catalog.survey
+    values = scenario.true_values() if scenario.values else None
+    return _injections(scenario, survey, values, choose_seed(seed), progress)
+
+
+def choose_seed(seed: int | None) -> int:
+    """`seed` once checked, or a fresh one."""
+    if seed is None:
+        return secrets.randbits(32)
+    check_whole("seed", seed, 0, 2**63 - 1)
+    return int(seed)
+
+
+def _simulate(scenario: Scenario, seed: int, folder: Path | None, progress: bool) -> Mock:
+    limited = scenario.magnitude_limit is not None
+    listed_path = folder / CATALOG_FILE if folder else None
+    parent_path = folder / "parent.h5" if folder and limited else listed_path
+    catalog = parent_catalog(np.random.default_rng([seed, _GALAXIES]), scenario, parent_path, progress)
+    # Generative mergers follow the model given the listed galaxies; the others sit in the parent's.
+    if limited and scenario.generative:
+        catalog, _ = magnitude_limited(catalog, scenario, listed_path)
+    mergers = _mergers(scenario, catalog, seed, progress)
+    truth = _truth(scenario, mergers)
+    if limited and not scenario.generative:
+        catalog, new_rows = magnitude_limited(catalog, scenario, listed_path, truth["galaxy"])
+        truth["galaxy"] = np.array([new_rows.get(row, -1) for row in truth["galaxy"].tolist()])
+
+    observer, events = scenario.observer(), []
+    for index, merger in enumerate(tqdm(mergers, desc="posteriors", disable=not progress)):
+        rng = np.random.default_rng([seed, _POSTERIORS, index])
+        ra, dec = np.radians([merger.host.ra.item(), merger.host.dec.item()])
+        mass_1, mass_2, distance, *sky = observer.posterior(rng, merger.detection, ra, dec, scenario.samples)
+        events.append(Event(truth["event"][index], mass_1, mass_2, distance, sky[0], sky[1]))
+    values = scenario.true_values()
+    return Mock(
+        events=Events(events, _injections(scenario, catalog.survey, values, seed, progress)),
+        catalog=catalog,
+        values=values,
+        truth=truth,
+        mass_model=scenario.mass_model,
+        taper=scenario.taper,
+        priors=dict(scenario.priors),
+        seed=seed,
+    )
+
+
+def _mergers(scenario: Scenario, catalog: Catalog, seed: int, progress: bool) -> list[Merger]:
+    values, observer = scenario.true_values(), scenario.observer()
+    cosmology, masses = Cosmology(catalog.survey.omega_m), MassPopulation(scenario.model(), values)
+    z_far = observer.farthest_redshift(cosmology, values["H0"], masses.lightest, masses.heaviest)
+    open_ended = scenario.magnitude_limit is not None
+    hosts = HostPopulation(catalog, values, z_far, scatter=scenario.generative, open_ended=open_ended)
+    process = MergerProcess(hosts, masses, observer, cosmology, values["H0"])
+    return process.first(scenario.events, (seed, _MERGERS), progress)
+
+
+def _truth(scenario: Scenario, mergers: list[Merger]) -> dict[str, np.ndarray]:
+    hosts = Hosts(*map(np.concatenate, zip(*(merger.host for merger in mergers), strict=True)))
+    true = Binaries(*np.hstack([merger.detection.true for merger in mergers]))
+    seen = Binaries(*np.hstack([merger.detection.seen for merger in mergers]))
+    digits = max(3, len(str(len(mergers))))
+    return {
+        "event": np.array([f"mock_{number:0{digits}d}" for number in range(1, len(mergers) + 1)]),
+        "galaxy": hosts.row,
+        "ra": hosts.ra,
+        "dec": hosts.dec,
+        "z": hosts.z,
+        "luminosity": hosts.luminosity,
+        "mass_1_source": true.mass_1 / (1 + hosts.z),
+        "mass_2_source": true.mass_2 / (1 + hosts.z),
+        "luminosity_distance": true.distance,
+        "inclination": np.degrees(np.arccos(true.cos_inclination)),
+        "snr": np.concatenate([merger.detection.snr for merger in mergers]),
+        "sky_area": scenario.observer().sky_area(seen),
+    }
+
+
+def _injections(
+    scenario: Scenario, survey: Survey, values: dict[str, float] | None, seed: int, progress: bool
+) -> Injections:
+    if isinstance(scenario.injections, Injections):
+        return scenario.injections
+    rng, model = np.random.default_rng([seed, _INJECTIONS]), scenario.model()
+    campaign = InjectionCampaign(
+        scenario.observer(),
+        Footprint(survey),
+        Cosmology(survey.omega_m),
+        model,
+        Priors(model, scenario.priors),
+    )
+    campaign.adapt(
+        rng, values, survey.z_max if survey.complete and scenario.magnitude_limit is None else np.inf
+    )
+    found = int(np.clip(_FOUND_PER_SQUARED_EVENT * scenario.events**2, *_FOUND_RANGE))
+    return campaign.run(rng, None if scenario.injections else found, scenario.injections, progress)
