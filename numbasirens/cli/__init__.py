@@ -17,7 +17,11 @@ INTERRUPTED = 130
 
 # Command -> (its module, one line of help).
 COMMANDS: dict[str, tuple[str, str]] = {
+    "import": ("importing", "convert posterior samples, injections or a galaxy catalog to a native file"),
+    "inspect": ("inspect", "check a native file and say what it holds"),
     "simulate": ("simulate", "simulate a mock universe: galaxies, events and injections"),
+    "rank": ("rank", "rank the hosts of one new event from its 3-D sky map"),
+    "report": ("report", "write a run's report again, and target lists"),
 }
 
 

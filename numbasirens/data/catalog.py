@@ -115,7 +115,7 @@ class Catalog:
         ):
             left_out[reason] += int(np.count_nonzero(keep & ~passes))
             keep &= passes
-        columns = [np.arange(start, start + len(ra)), ra, dec, z, z_err, luminosity]
+        columns: list[Any] = [np.arange(start, start + len(ra)), ra, dec, z, z_err, luminosity]
         if not keep.all():
             columns = [column[keep] for column in columns]
         columns.append(survey.region_of(columns[1], columns[2]))

@@ -62,6 +62,7 @@ def stored_events(file: h5py.File) -> list[Event]:
         Event(
             name,
             distance_prior=hdf5.required_attribute(group[name], "distance_prior", hint),
+            fixed_sky=str(hdf5.attribute(group[name], "fixed_sky")).lower() in ("true", "1", "yes"),
             **{key: column[:] for key, column in columns.items()},
         )
         for name, (columns, _) in unread.items()
@@ -86,6 +87,8 @@ def store_event(file: h5py.File, event: Event) -> h5py.Group:
         parent = file.create_group("events", track_order=True)
     group = parent.create_group(event.name)
     group.attrs["distance_prior"] = event.distance_prior
+    if event.fixed_sky:
+        group.attrs["fixed_sky"] = True
     for key in EVENT_UNITS:
         group.create_dataset(key, data=getattr(event, key), fletcher32=True)
     return group

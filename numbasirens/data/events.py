@@ -25,7 +25,8 @@ class Event:
     """One event's posterior samples, under a prior flat in the detector-frame masses and isotropic.
 
     Masses are in solar masses in the detector frame, the distance in Mpc, and `ra` and `dec` in radians.
-    `distance_prior` is `euclidean` (dL^2), `uniform`, `comoving` or `source-frame`.
+    `distance_prior` is `euclidean` (dL^2), `uniform`, `comoving` or `source-frame`. Samples that were drawn
+    at a counterpart's position are refused unless `fixed_sky` is set.
     """
 
     def __init__(
@@ -37,6 +38,8 @@ class Event:
         ra: ArrayLike,
         dec: ArrayLike,
         distance_prior: str = "euclidean",
+        *,
+        fixed_sky: bool = False,
     ) -> None:
         self.name = _checked_name(name)
         place = f"event {self.name}"
@@ -61,18 +64,23 @@ class Event:
         # Twice, because a tiny negative angle wraps to exactly 2 pi.
         self.ra: Floats = columns["ra"] % (2 * np.pi) % (2 * np.pi)
         self.dec: Floats = np.clip(columns["dec"], -np.pi / 2, np.pi / 2)
-        self._check_free(place)
+        self.fixed_sky = bool(max(np.ptp(self.ra), np.ptp(self.dec)) < _FIXED_SPREAD)
+        self._check_free(place, sky_may_be_fixed=fixed_sky)
 
-    def _check_free(self, place: str) -> None:
+    def _check_free(self, place: str, sky_may_be_fixed: bool) -> None:
         distance = float(np.median(self.luminosity_distance))
         spreads = {
             "sky position": min(np.ptp(self.ra), np.ptp(self.dec)),
             "distance": np.ptp(self.luminosity_distance) / distance,
         }
+        if self.fixed_sky and sky_may_be_fixed:
+            del spreads["sky position"]
         if fixed := [name for name, spread in spreads.items() if spread < _FIXED_SPREAD]:
             raise InputError(
                 f"{place}: the samples have a fixed {' and '.join(fixed)}; "
                 "a dark siren needs a run with the sky and the distance free"
+                + " (for a bright siren: --counterpart, or fixed_sky = True)"
+                * (fixed == ["sky position"])
             )
         if distance < _NEAREST_PLAUSIBLE_MPC:
             logger.warning(f"{place}: the median distance is only {distance:.3g} Mpc; is it in Gpc?")

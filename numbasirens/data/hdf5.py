@@ -41,11 +41,13 @@ def open_native(path: PathLike, expected: str, importer: str) -> Iterator[h5py.F
         found = native_format(file)
         if found is None:
             raise InputError(
-                f"is not {_DESCRIPTIONS[expected]} of numbasirens; convert it with `numbasirens import {importer}`"
+                f"is not {_DESCRIPTIONS[expected]} of numbasirens; "
+                f"convert it with `numbasirens import {importer}`"
             )
         if found != expected:
             raise InputError(
-                f"is {_DESCRIPTIONS[found]}, where {_DESCRIPTIONS[expected]} belongs; are the arguments swapped?"
+                f"is {_DESCRIPTIONS[found]}, where {_DESCRIPTIONS[expected]} belongs; "
+                "are the arguments swapped?"
             )
         yield file
 

@@ -51,7 +51,7 @@ class Survey:
             clean = _truth(given) if name == "complete" else finite_number("survey", name, given)
             object.__setattr__(self, name, clean)
         if self.sky_regions is not None:
-            object.__setattr__(self, "sky_regions", _checked_map(self.sky_regions))
+            object.__setattr__(self, "sky_regions", checked_regions(self.sky_regions))
         for holds, rule, found in (
             (0 < self.omega_m <= 1, "0 < omega_m <= 1", [self.omega_m]),
             (
@@ -76,7 +76,8 @@ class Survey:
         """The area of each region in steradians, indexed by its value. An unused value has none."""
         if self.sky_regions is None:
             return np.array([4 * np.pi])
-        return np.bincount(self.sky_regions[self.sky_regions >= 0]) * (4 * np.pi / len(self.sky_regions))
+        pixels = np.bincount(self.sky_regions[self.sky_regions >= 0]).astype(np.float64)
+        return pixels * (4 * np.pi / len(self.sky_regions))
 
     @cached_property
     def _only_region(self) -> int | None:
@@ -122,7 +123,8 @@ def _truth(value: Any) -> bool:
         raise InputError(f"survey: complete must be true or false, not {value!r}") from None
 
 
-def _checked_map(values: ArrayLike) -> NDArray[np.int32]:
+def checked_regions(values: ArrayLike) -> NDArray[np.int32]:
+    """`values` as a map of region numbers."""
     regions = np.asarray(values)
     if regions.dtype.kind == "b":
         raise InputError("sky_regions: expected region numbers, not a mask of true and false")

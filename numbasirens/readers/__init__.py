@@ -1,0 +1,1 @@
+"""Converting the files that astronomers already have into the native ones."""

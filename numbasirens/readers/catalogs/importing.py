@@ -1,0 +1,156 @@
+"""`import_catalog`: from a galaxy catalog to the native file, a batch at a time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from numbasirens.data import Catalog, CatalogWriter, Survey, limits, read_catalog
+from numbasirens.data.checks import finite_number, logger
+from numbasirens.data.paths import PathLike, output_file
+from numbasirens.data.survey import MAX_REDSHIFT
+from numbasirens.errors import InputError
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.readers import options, updating
+from numbasirens.readers.catalogs import luminosities
+from numbasirens.readers.catalogs.bands import BANDS
+from numbasirens.readers.catalogs.gladeplus import GladePlus
+from numbasirens.readers.catalogs.layout import ALIASES, Layout
+from numbasirens.readers.catalogs.luminosities import LuminosityScale
+from numbasirens.readers.catalogs.nedlvs import NedLvs
+from numbasirens.readers.catalogs.passes import Cuts, fitted_scale, write_galaxies
+from numbasirens.readers.catalogs.regions import Sky
+from numbasirens.readers.catalogs.rows import RowReader
+from numbasirens.readers.catalogs.schechter_options import check_applicable, describe_scale, schechter_values
+from numbasirens.readers.columns import Columns, vocabulary
+from numbasirens.readers.containers import identified
+from numbasirens.readers.tables import open_table
+from numbasirens.readers.tables.base import Table
+
+_VOCABULARY = vocabulary({**ALIASES, **{name: band.names for name, band in BANDS.items()}})
+
+
+def import_catalog(
+    file: PathLike,
+    *,
+    output: PathLike,
+    table: str | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    units: Mapping[str, str] | None = None,
+    keep: str | Sequence[str] = (),
+    band: str | None = None,
+    m_star: float | None = None,
+    alpha: float | None = None,
+    phi_star: float | None = None,
+    l_star: float | None = None,
+    fit_schechter: bool = False,
+    k_correction: str | None = None,
+    magnitude_offset: float = 0.0,
+    magnitude_limit: float | None = None,
+    catalog_h0: float | None = None,
+    luminosity_min: float = 0.01,
+    luminosity_max: float = 20.0,
+    redshift_frame: str | None = None,
+    z_err: float | None = None,
+    peculiar_velocity: float | None = None,
+    z_min: float = 0.0,
+    z_max: float | None = None,
+    omega_m: float = 0.3065,
+    complete: bool = False,
+    mask: PathLike | None = None,
+    regions: PathLike | None = None,
+    map_ordering: str | None = None,
+    galactic_cut: float | None = None,
+    depth_regions: int | None = None,
+    overwrite: bool = False,
+) -> Catalog:
+    """Convert GLADE+, NED-LVS or any table of galaxies to the native file `output`, and return that catalog.
+
+    The keywords are the flags of `numbasirens import catalog`. Memory use does not grow with the catalog.
+    """
+    source = str(file)
+    band = options.one_of("--band", band, BANDS)
+    k_correction = options.one_of("--k-correction", k_correction, [*BANDS, "none"])
+    redshift_frame = options.one_of("--redshift-frame", redshift_frame, ("cmb", "heliocentric"))
+    _check_numbers(
+        positive={"phi-star": phi_star, "l-star": l_star, "catalog-h0": catalog_h0, "z-err": z_err},
+        finite={"m-star": m_star, "magnitude-offset": magnitude_offset, "magnitude-limit": magnitude_limit},
+        galactic_cut=galactic_cut,
+        depth_regions=depth_regions,
+    )
+    options.positive("--peculiar-velocity", peculiar_velocity, zero_allowed=True)
+    # The Schechter values and the highest redshift are filled in below.
+    highest = MAX_REDSHIFT if z_max is None else z_max
+    survey = Survey(omega_m, z_min, highest, complete, alpha or 0.0, 1.0, luminosity_min, luminosity_max)
+    updating.check_not_input(output, [path for path in (file, mask, regions) if path is not None])
+    output_file(output, overwrite)
+    ordering = options.one_of("--map-ordering", map_ordering, ("ring", "nested"))
+    cuts = Cuts(survey, magnitude_limit, Sky(mask, regions, ordering, galactic_cut, depth_regions))
+
+    with identified(file) as (path, kind), open_table(source, path, kind, _VOCABULARY, table) as opened:
+        layout = _layout(opened)
+        limits.check_limit("table", opened.length or 0, limits.MAX_GALAXIES, "rows")
+        by_role = Columns(opened, ALIASES, columns, units)
+        if band is None and not by_role.first_of(*((role,) for role in luminosities.BRIGHTNESS_ROLES)):
+            band = layout.band or luminosities.only_band(opened)
+        by_role = Columns(opened, luminosities.aliases_for(opened, band), columns, units)
+        role = luminosities.brightness_role(by_role, band)
+        further = [keep] if isinstance(keep, str) else keep
+        reader = RowReader(layout, by_role, role, redshift_frame, z_err, peculiar_velocity, further)
+
+        given = {"m_star": m_star, "alpha": alpha, "phi_star": phi_star}
+        check_applicable(role, l_star, catalog_h0, fit_schechter, magnitude_limit, magnitude_offset, given)
+        values = schechter_values(role, band, given, fit_schechter)
+        corrected = BANDS.get(k_correction or band or "none") if role == "magnitude" else None
+        scale = LuminosityScale(
+            role,
+            Cosmology(survey.omega_m),
+            *values,
+            k_correction=corrected.k_correction if corrected else None,
+            offset=magnitude_offset,
+            catalog_h0=catalog_h0 or 100.0,
+            l_star=l_star or 1.0,
+        )
+        if fit_schechter:
+            scale = fitted_scale(source, reader, by_role, scale, cuts)
+        preset = band and not fit_schechter and None in (alpha, phi_star)
+        origin = (
+            "fitted"
+            if fit_schechter
+            else f"band {band}: {BANDS[str(band)].source}"
+            if preset
+            else "as you said"
+        )
+        notes = [opened.description, *reader.notes, f"Schechter function {describe_scale(scale)} ({origin})"]
+        if role == "magnitude":
+            notes.append(f"K-correction of band {k_correction or band}" if corrected else "no K-correction")
+        logger.info(f"{source}: {'; '.join(notes)}")
+
+        survey = replace(survey, schechter_alpha=scale.alpha, schechter_phi_star=scale.phi_star)
+        with CatalogWriter(output, survey, overwrite=overwrite) as writer:
+            notes += write_galaxies(source, writer, reader, by_role, scale, cuts, z_max)
+            writer.file.attrs.update(imported_from=Path(source).name, import_notes="; ".join(notes))
+    return read_catalog(output)
+
+
+def _layout(table: Table) -> Layout:
+    if table.meta.get("format") == "numbasirens-events":
+        raise InputError("is an events file, not a galaxy catalog")
+    return next((known(table) for known in (GladePlus, NedLvs) if known.recognises(table)), None) or Layout(
+        table
+    )
+
+
+def _check_numbers(
+    positive: Mapping[str, float | None],
+    finite: Mapping[str, float | None],
+    galactic_cut: float | None,
+    depth_regions: int | None,
+) -> None:
+    for flag, value in positive.items():
+        options.positive(f"--{flag}", value)
+    for flag, value in finite.items():
+        finite_number(f"--{flag}", "its value", value or 0.0)
+    if galactic_cut is not None and not 0 <= galactic_cut < 90:
+        raise InputError(f"--galactic-cut: must be from 0 to 90 degrees, not {galactic_cut:g}")
+    if depth_regions is not None and depth_regions not in range(1, limits.MAX_SKY_REGIONS - 1):
+        raise InputError(f"--depth-regions: must be a whole number from 1 to {limits.MAX_SKY_REGIONS - 2}")

@@ -1,0 +1,60 @@
+"""What a catalog format knows about its rows. The base class is a plain table, which knows nothing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from numbasirens.data.checks import Floats
+from numbasirens.readers.columns import SKY
+from numbasirens.readers.tables.base import Batch, Table
+
+ALIASES = {
+    **SKY,
+    "z": "z_cmb cz_cmb v_cmb redshift z_helio z_hel z_spec spec_z z z_phot photo_z z_best "
+    "cz_helio cz v_helio",
+    "z_err": "z_err z_error redshift_err redshift_error sigma_z z_sigma z_unc e_z err_z z_cmb_err "
+    "z_spec_err z_phot_err photo_z_err cz_err e_cz",
+    "luminosity": "luminosity lum L_Lstar L_over_Lstar",
+    "magnitude": "magnitude mag apparent_magnitude",
+    "absolute_magnitude": "absolute_magnitude abs_mag mag_abs",
+    "name": "name objname object_name galaxy_name galaxy designation id objid",
+}
+
+# Errors for redshifts that a known catalog lists without one, and the scatter of uncorrected velocities.
+SPECTROSCOPIC_ERROR = 1.5e-4
+PHOTOMETRIC_ERROR = 0.04
+PECULIAR_VELOCITY = 200.0
+
+
+class Layout:
+    """`numbers` and `texts` are the further columns that the methods need."""
+
+    band: str | None = None
+    redshift_frame: str | None = None
+    peculiar_velocity = 0.0
+    numbers: tuple[str, ...] = ()
+    texts: tuple[str, ...] = ()
+    # Property -> (its column, the factor to its unit).
+    properties: dict[str, tuple[str, float]] = {}
+    has_names = False
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+
+    def rejections(self, batch: Batch) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+        """Each reason to leave rows out, with those rows."""
+        return iter(())
+
+    def missing_errors(self, batch: Batch, z: Floats) -> Floats | float:
+        """The redshift error of rows that list none."""
+        return np.nan
+
+    def velocity_errors(self, batch: Batch) -> Floats | float:
+        """The catalog's own error for peculiar motion, as a redshift; NaN where it has none."""
+        return np.nan
+
+    def names(self, batch: Batch, rows: pa.Array) -> pa.Array:
+        """The names at these rows, if `has_names`."""
+        raise NotImplementedError

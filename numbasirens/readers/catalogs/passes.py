@@ -1,0 +1,149 @@
+"""The passes through a catalog: one that writes it, and one before it if a fit is wanted."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from numbasirens.data import CatalogWriter, Survey
+from numbasirens.data.checks import Floats, logger
+from numbasirens.errors import InputError
+from numbasirens.readers.catalogs import luminosities, schechter_fit
+from numbasirens.readers.catalogs.luminosities import LuminosityScale
+from numbasirens.readers.catalogs.plausibility import Plausibility
+from numbasirens.readers.catalogs.regions import Sky, SkyCensus
+from numbasirens.readers.catalogs.rows import RowReader, Rows, Tally
+from numbasirens.readers.columns import Columns
+
+_CENSUS_ROWS = 4096  # of each batch: enough to tell whether the whole sky is covered
+
+
+class Cuts(NamedTuple):
+    """What a galaxy has to pass."""
+
+    survey: Survey
+    magnitude_limit: float | None
+    sky: Sky
+
+
+def _selected(reader: RowReader, columns: Columns, role: str, cuts: Cuts, tally: Tally) -> Iterator[Rows]:
+    """The batches, with every cut made that does not need a luminosity."""
+    with tqdm(unit=" rows", unit_scale=True, delay=2, leave=False, disable=None) as progress:
+        for index, rows in enumerate(reader.read(tally)):
+            progress.update(len(rows.keep))
+            if index == 0 and rows.keep.any():
+                luminosities.check_magnitudes(role, columns[role], rows.brightness[rows.keep])
+                if (middle := np.median(rows.z[rows.keep])) > 10:
+                    raise InputError(
+                        f"column {columns['z']} has a median of {middle:g}, which is no redshift; "
+                        "pass --unit z=km/s for velocities, or name another with --column z=NAME"
+                    )
+            tally.drop(
+                rows.keep,
+                "outside the redshift range",
+                (rows.z < cuts.survey.z_min) | (rows.z > cuts.survey.z_max),
+            )
+            if cuts.magnitude_limit is not None:
+                tally.drop(
+                    rows.keep, "fainter than the magnitude limit", rows.brightness > cuts.magnitude_limit
+                )
+            tally.drop(rows.keep, "outside the mask", cuts.sky.outside(rows.ra, rows.dec, rows.keep))
+            yield rows
+
+
+def fitted_scale(
+    source: str, reader: RowReader, columns: Columns, scale: LuminosityScale, cuts: Cuts
+) -> LuminosityScale:
+    """The scale with the Schechter function that fits the catalog best."""
+    census = SkyCensus()
+
+    def pairs() -> Iterator[tuple[Floats, Floats]]:
+        for rows in _selected(reader, columns, scale.role, cuts, Tally()):
+            ra, dec, z, magnitude = (x[rows.keep] for x in (rows.ra, rows.dec, rows.z, rows.brightness))
+            census.add(ra, dec, magnitude)
+            clear = ~cuts.sky.in_plane(ra, dec)
+            yield magnitude[clear], z[clear]
+
+    magnitude, z, share = schechter_fit.thinned(pairs())
+    if not len(z):
+        raise InputError("no galaxy is usable, so no Schechter function can be fitted")
+    limit = schechter_fit.turnover(magnitude) if cuts.magnitude_limit is None else cuts.magnitude_limit
+    sky_share = float(np.prod(cuts.sky.surveyed_shares(census)))
+    logger.info(
+        f"{source}: fitting the galaxies brighter than {limit:.2f} mag, over {sky_share:.1%} of the sky"
+    )
+    return schechter_fit.fit_schechter(
+        scale, magnitude, z, limit, 4 * np.pi * sky_share * share, cuts.survey.z_min
+    )
+
+
+def write_galaxies(
+    source: str,
+    writer: CatalogWriter,
+    reader: RowReader,
+    columns: Columns,
+    scale: LuminosityScale,
+    cuts: Cuts,
+    z_max: float | None,
+) -> list[str]:
+    """Stream the galaxies to the file, then settle its survey. Returns notes for the record."""
+    tally, census, seen = Tally(), SkyCensus(), Plausibility()
+    low, high = cuts.survey.luminosity_min, cuts.survey.luminosity_max
+    for rows in _selected(reader, columns, scale.role, cuts, tally):
+        keep = rows.keep
+        luminosity = np.ones(len(keep))
+        luminosity[keep] = scale.luminosity(rows.brightness[keep], rows.z[keep])
+        tally.drop(keep, f"fainter than {low:g} L*", luminosity < low)
+        tally.drop(keep, f"brighter than {high:g} L*", luminosity > high)
+        if not keep.any():
+            continue
+        ra, dec, z, z_err, luminosity = (x[keep] for x in (rows.ra, rows.dec, rows.z, rows.z_err, luminosity))
+        writer.append(
+            ra=np.where(ra < 0, ra + 360, ra),
+            dec=dec,
+            z=z,
+            z_err=z_err,
+            luminosity=luminosity,
+            **reader.further_columns(rows),
+        )
+        seen.add(ra, dec, z, z_err, luminosity)
+        some = slice(None, None, 1 if cuts.sky.depth_regions else len(keep) // _CENSUS_ROWS + 1)
+        census.add(ra[some], dec[some], scale.apparent_magnitude(rows.brightness[keep][some], z[some]))
+
+    if not seen.count:
+        raise InputError(f"no galaxy is usable: {tally or 'the table has no rows'}{_unit_hint(scale, tally)}")
+    if not columns.unit("ra") and "ra" not in reader.sexagesimal:
+        seen.check_angles()
+    region_map, region_names = cuts.sky.region_map(census)
+    highest = max(seen.z_max, np.nextafter(cuts.survey.z_min, 1)) if z_max is None else z_max
+    writer.survey = survey = replace(writer.survey, z_max=highest, sky_regions=region_map)
+    notes = [f"kept {seen.count:,} of {seen.count + tally.total():,} galaxies, out to z = {seen.z_max:.4g}"]
+    notes += [f"left out {tally}"] if tally else []
+    if region_names:
+        shares = zip(region_names, survey.region_areas / (4 * np.pi), strict=True)
+        notes.append("sky regions: " + ", ".join(f"{name} ({share:.1%})" for name, share in shares))
+    logger.info(f"{source}: {'; '.join(notes)}")
+
+    surveyed, occupied = cuts.sky.surveyed_shares(census)
+    if occupied < 0.9 and seen.count >= 200 and not cuts.sky.depth_regions:
+        logger.warning(
+            f"{source}: at least {1 - occupied:.0%} of the sky that counts as surveyed has no galaxies, "
+            "and would be given the completeness of the rest; mark it with --mask or --depth-regions"
+        )
+    if tally[f"brighter than {high:g} L*"] > seen.count / 10:
+        logger.warning(f"{source}: many galaxies are brighter than {high:g} L*{_unit_hint(scale, tally)}")
+    seen.warn_of_redshifts(source, reader.frame_is_known)
+    seen.warn_of_density(source, survey, 4 * np.pi * surveyed * occupied)
+    return notes
+
+
+def _unit_hint(scale: LuminosityScale, tally: Tally) -> str:
+    if not any(reason.endswith("L*") for reason in tally):
+        return ""
+    return (
+        "; give L* in the column's unit with --l-star"
+        if scale.role == "luminosity"
+        else "; check the band and M*"
+    )

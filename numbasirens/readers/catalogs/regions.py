@@ -1,0 +1,123 @@
+"""Dividing the sky into regions, each of which gets its own completeness."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from numbasirens.data.checks import Floats
+from numbasirens.data.paths import PathLike, blaming
+from numbasirens.data.survey import checked_regions, sky_pixel
+from numbasirens.errors import InputError
+from numbasirens.readers.catalogs import sky_maps
+
+_CENSUS_NSIDE = 32
+_MAGNITUDE_STEP = 0.1
+_MAGNITUDE_BINS = 320
+# With this many galaxies in a mean pixel, an empty one is unobserved, and a median is a fair depth.
+_GALAXIES_PER_PIXEL = 100
+
+
+class SkyCensus:
+    """The galaxies' apparent magnitudes, counted in each pixel."""
+
+    def __init__(self) -> None:
+        self._counts = np.zeros(12 * _CENSUS_NSIDE**2 * _MAGNITUDE_BINS, dtype=np.int64)
+
+    def add(self, ra: Floats, dec: Floats, magnitude: Floats) -> None:
+        """Count these galaxies (degrees)."""
+        bins = np.clip(magnitude / _MAGNITUDE_STEP, 0, _MAGNITUDE_BINS - 1).astype(np.int64)
+        np.add.at(self._counts, sky_pixel(ra, dec, _CENSUS_NSIDE) * _MAGNITUDE_BINS + bins, 1)
+
+    def _coarsened(self) -> NDArray[np.int64]:
+        counts = self._counts.reshape(-1, _MAGNITUDE_BINS)
+        while len(counts) > 12 and counts.sum() < _GALAXIES_PER_PIXEL * np.count_nonzero(counts.any(axis=1)):
+            counts = counts.reshape(-1, 4, _MAGNITUDE_BINS).sum(axis=1)
+        return counts
+
+    def occupied(self) -> NDArray[np.bool_]:
+        """A map of where there are galaxies."""
+        return np.asarray(self._coarsened().any(axis=1))
+
+    def depth_groups(self, count: int) -> NDArray[np.int64]:
+        """A map of up to `count` groups of like median magnitude, deepest first; empty sky comes last."""
+        from sklearn.cluster import KMeans
+
+        counts = self._coarsened()
+        occupied = counts.any(axis=1)
+        edges = np.arange(_MAGNITUDE_BINS + 1) * _MAGNITUDE_STEP
+        totals = np.cumsum(np.pad(counts[occupied], ((0, 0), (1, 0))), axis=1)
+        depth = np.array([[np.interp(total[-1] / 2, total, edges)] for total in totals])
+        clusters = KMeans(min(count, len(np.unique(depth))), n_init=4, random_state=0).fit(depth)
+        groups = np.full(len(counts), count)
+        groups[occupied] = np.argsort(np.argsort(-clusters.cluster_centers_[:, 0]))[clusters.labels_]
+        return groups
+
+
+class Sky:
+    """The user's division of the sky: a coverage mask, a map of regions, the Galactic plane, and depth."""
+
+    def __init__(
+        self,
+        mask: PathLike | None,
+        regions: PathLike | None,
+        ordering: str | None,
+        galactic_cut: float | None,
+        depth_regions: int | None,
+    ) -> None:
+        if regions is not None and (mask or galactic_cut or depth_regions):
+            raise InputError(
+                "--regions gives every region, so --mask, --galactic-cut and --depth-regions do not apply"
+            )
+        self.depth_regions = depth_regions
+        self.is_divided = bool(mask or regions or galactic_cut or depth_regions)
+        self._plane = sky_maps.galactic_plane(galactic_cut) if galactic_cut else np.zeros(12, dtype=bool)
+        self._regions = None
+        self._covered = np.ones(12, dtype=bool)
+        if regions is not None:
+            with blaming(regions):
+                self._regions = checked_regions(sky_maps.read_map(regions, ordering))
+            self._covered = self._regions >= 0
+        if mask is not None:
+            coverage = np.nan_to_num(sky_maps.read_map(mask, ordering))
+            self._covered = coverage >= 0.5
+            if coverage.min() < 0 or coverage.max() > 1 or not self._covered.any():
+                raise InputError(
+                    f"{mask}: a mask holds 1 where the sky was observed and 0 elsewhere; see --regions"
+                )
+
+    def outside(self, ra: Floats, dec: Floats, among: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Which of the marked galaxies lie where the mask or the map of regions allows none."""
+        outside = np.zeros_like(among)
+        if not self._covered.all():
+            outside[among] = ~self._covered[
+                sky_pixel(ra[among], dec[among], sky_maps.nside_of(self._covered))
+            ]
+        return outside
+
+    def in_plane(self, ra: Floats, dec: Floats) -> NDArray[np.bool_]:
+        """Which galaxies lie in the region of the Galactic plane."""
+        if not self._plane.any():
+            return np.zeros(len(ra), dtype=bool)
+        return self._plane[sky_pixel(ra, dec, sky_maps.nside_of(self._plane))]
+
+    def _together(self, *maps: NDArray[np.generic]) -> list[np.ndarray]:
+        count = max(map(len, (*maps, self._covered, self._plane)))
+        return [sky_maps.at_resolution(pixels, count) for pixels in (*maps, self._covered, self._plane)]
+
+    def surveyed_shares(self, census: SkyCensus) -> tuple[float, float]:
+        """The share of the whole sky that is covered and off the plane, and the share of it with galaxies."""
+        occupied, covered, plane = self._together(census.occupied())
+        surveyed = covered & ~plane
+        return float(surveyed.mean()), float(occupied[surveyed].mean()) if surveyed.any() else 1.0
+
+    def region_map(self, census: SkyCensus) -> tuple[NDArray[np.int32] | None, list[str]]:
+        """The map for the native file, and a name for each of its regions."""
+        if self._regions is not None or not self.is_divided:
+            return self._regions, []
+        count = self.depth_regions or 1
+        groups, covered, plane = self._together(
+            census.depth_groups(count) if self.depth_regions else np.zeros(12, int)
+        )
+        labels = np.where(covered, np.where(plane, count + 1, groups), count)
+        names = [f"depth {rank + 1}" if self.depth_regions else "surveyed" for rank in range(count)]
+        used, regions = np.unique(labels, return_inverse=True)
+        return regions.astype(np.int32), [[*names, "unobserved", "Galactic plane"][label] for label in used]

@@ -1,0 +1,101 @@
+"""Saying what a native file holds."""
+
+import h5py
+import numpy as np
+
+from numbasirens.data import Catalog, Event, Injections, hdf5, read_catalog
+from numbasirens.data.checks import Floats
+from numbasirens.data.event_files import stored_events, stored_injections
+from numbasirens.data.paths import PathLike
+from numbasirens.errors import InputError
+from numbasirens.readers import updating
+from numbasirens.readers.events.sky_area import sky_area
+
+_MAX_REGIONS_LISTED = 20
+
+
+def describe(path: PathLike) -> str:
+    """Check a native file as `sample` would, and summarise it."""
+    with hdf5.open_hdf5(path) as file:
+        found = hdf5.native_format(file)
+        if found is None:
+            raise InputError("is not a native file; convert it with `numbasirens import`")
+        lines = _events_file(file, str(path)) if found == hdf5.EVENTS_FORMAT else _catalog(read_catalog(path))
+        return "\n".join([f"{path}: {found}, version {hdf5.FORMAT_VERSION}", *lines, *_provenance(file)])
+
+
+def _provenance(node: h5py.Group) -> list[str]:
+    origin = hdf5.attribute(node, "imported_from")
+    return [f"imported from {origin}: {hdf5.attribute(node, 'import_notes')}"] if origin else []
+
+
+def _events_file(file: h5py.File, source: str) -> list[str]:
+    events, injections = stored_events(file), stored_injections(file, source)
+    lines = [f"{len(events):,} event{'s' * (len(events) != 1)}"]
+    if events:
+        lines[0] += " (medians; masses in the detector frame)"
+        header = ["event", "samples", "m1/Msun", "m2/Msun", "dL/Mpc", "90% area/deg2", "distance prior"]
+        lines += _aligned([header, *map(_event_row, events)])
+    if injections is None:
+        return [*lines, "no injections: add them with `numbasirens import injections`, or pass --injections"]
+    lines += [*_injections(injections), *_provenance(hdf5.member(file, "injections"))]
+    mismatch = updating.selection_mismatch(updating.native_contents(file))
+    return [*lines, f"warning: {mismatch}"] if mismatch else lines
+
+
+def _event_row(event: Event) -> list[str]:
+    return [
+        event.name,
+        f"{len(event):,}",
+        *(f"{np.median(mass):.2f}" for mass in (event.mass_1, event.mass_2)),
+        f"{np.median(event.luminosity_distance):,.0f}",
+        "fixed" if event.fixed_sky else f"{sky_area(event):,.1f}",
+        event.distance_prior,
+    ]
+
+
+def _injections(injections: Injections) -> list[str]:
+    return [
+        f"{len(injections):,} injections found of {injections.total_generated:,.0f} generated",
+        f"  m1 {_span(injections.mass_1)} Msun, m2 {_span(injections.mass_2)} Msun (detector frame), "
+        f"dL {_span(injections.luminosity_distance)} Mpc",
+    ]
+
+
+def _catalog(catalog: Catalog) -> list[str]:
+    survey = catalog.survey
+    counts = np.zeros(len(survey.region_areas), dtype=np.int64)
+    samples = []
+    for galaxies in catalog.chunks():
+        counts += np.bincount(galaxies.region, minlength=len(counts))
+        step = len(catalog) // 1_000_000 + 1
+        samples.append(np.array([galaxies.z[::step], galaxies.z_err[::step], galaxies.luminosity[::step]]))
+    lines = [
+        f"{len(catalog):,} galaxies, {counts.sum():,} of them usable; "
+        f"{'' if survey.complete else 'in'}complete",
+        f"redshifts {survey.z_min:g} to {survey.z_max:g}, omega_m = {survey.omega_m:g}",
+        f"Schechter function: alpha = {survey.schechter_alpha:g}, "
+        f"phi* = {survey.schechter_phi_star:g} h^3/Mpc^3, "
+        f"from {survey.luminosity_min:g} to {survey.luminosity_max:g} L*",
+        f"columns: {', '.join(catalog.column_names)}",
+    ]
+    if samples:
+        z, z_err, luminosity = np.median(np.hstack(samples), axis=1)
+        lines.append(f"medians: z = {z:.4g}, z_err = {z_err:.3g}, L = {luminosity:.3g} L*")
+    square_degrees = survey.region_areas * np.degrees(1) ** 2
+    rows = [[str(i), f"{area:,.0f}", f"{counts[i]:,}"] for i, area in enumerate(square_degrees) if area]
+    lines += _aligned([["sky region", "area/deg2", "galaxies"], *rows[:_MAX_REGIONS_LISTED]])
+    return (
+        [*lines, f"  and {len(rows) - _MAX_REGIONS_LISTED:,} more"]
+        if len(rows) > _MAX_REGIONS_LISTED
+        else lines
+    )
+
+
+def _span(values: Floats) -> str:
+    return f"{values.min():.4g} to {values.max():.5g}"
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]

@@ -1,0 +1,1 @@
+"""Posterior samples: a module per format, and their conversion to one frame and prior."""

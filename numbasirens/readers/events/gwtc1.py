@@ -1,0 +1,34 @@
+"""The GWTC-1 release."""
+
+import h5py
+
+from numbasirens.readers.events.labels import choose_label
+from numbasirens.readers.events.posterior import DistancePrior, Posterior
+from numbasirens.readers.tables.arrays import node_table
+
+_PREFERRED = ("Overall_posterior", "IMRPhenomPv2NRT_lowSpin_posterior")
+
+
+def _labels(file: h5py.File) -> list[str]:
+    return [
+        name
+        for name, node in file.items()
+        if name.endswith("_posterior")
+        and isinstance(node, h5py.Dataset)
+        and "m1_detector_frame_Msun" in (node.dtype.names or ())
+    ]
+
+
+def recognises(file: h5py.File) -> bool:
+    """Whether this HDF5 file has the layout of GWTC-1."""
+    return bool(_labels(file))
+
+
+def read(file: h5py.File, name: str, labels: list[str]) -> Posterior:
+    """The samples of one analysis, with the priors that the whole release used."""
+    available = _labels(file)
+    label = choose_label(available, labels, [label for label in _PREFERRED if label in available][:1])
+    why = "as in all of GWTC-1"
+    return Posterior(
+        node_table("GWTC-1", file[label]), label, DistancePrior("euclidean"), why, "components", why
+    )

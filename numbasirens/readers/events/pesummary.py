@@ -1,0 +1,93 @@
+"""PESummary's HDF5 files, in which GWTC-2 and later are released."""
+
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TypeVar
+
+import h5py
+
+from numbasirens.data import hdf5
+from numbasirens.readers.events import bilby_priors
+from numbasirens.readers.events.labels import choose_label
+from numbasirens.readers.events.posterior import DistancePrior, Posterior
+from numbasirens.readers.tables.arrays import node_table
+
+Prior = TypeVar("Prior")
+_COMBINED = re.compile(r"(C\d\d:)?Mixed|PublicationSamples")
+
+
+def _labels(file: h5py.File) -> list[str]:
+    return [
+        name for name, node in file.items() if isinstance(node, h5py.Group) and "posterior_samples" in node
+    ]
+
+
+def recognises(file: h5py.File) -> bool:
+    """Whether this HDF5 file was written by PESummary."""
+    return bool(_labels(file))
+
+
+def read(file: h5py.File, name: str, labels: list[str]) -> Posterior:
+    """The samples of one analysis, with the priors that it, its siblings or the file's name tell."""
+    available = _labels(file)
+    label = choose_label(available, labels, [label for label in available if _COMBINED.fullmatch(label)])
+    recorded = {label: _recorded_priors(file[label]) for label in available}
+    bilby_priors.check_isotropic(name, recorded[label])
+    posterior = Posterior(
+        node_table("PESummary", file[label]["posterior_samples"]),
+        label,
+        *_own_or_siblings(bilby_priors.distance_prior, recorded, label),
+        *_own_or_siblings(bilby_priors.mass_prior, recorded, label),
+    )
+    _apply_release_rules(posterior, Path(name).name, label)
+    return posterior
+
+
+def _recorded_priors(analysis: h5py.Group) -> dict[str, str]:
+    group = analysis.get("priors/analytic")
+    items = group.items() if isinstance(group, h5py.Group) else ()
+    return {name: text for name, node in items if isinstance(text := hdf5.plain(node), str)}
+
+
+def _own_or_siblings(
+    interpret: Callable[[Mapping[str, str]], tuple[Prior | None, str]],
+    recorded: Mapping[str, Mapping[str, str]],
+    label: str,
+) -> tuple[Prior | None, str]:
+    """A combined label records no prior, but shares that of the analyses it was made from."""
+    own, nothing = interpret(recorded[label]), interpret({})
+    if own != nothing or not _COMBINED.match(label):
+        return own
+    siblings = {other: found for other in recorded if (found := interpret(recorded[other])) != nothing}
+    if len({prior for prior, _ in siblings.values()}) > 1:
+        return None, f"{label} does not record it, and the other labels disagree"
+    for other, (prior, why) in siblings.items():
+        return prior, why if prior is None else f"recorded under {other}"
+    return nothing
+
+
+def _apply_release_rules(posterior: Posterior, file_name: str, label: str) -> None:
+    """GWTC-2.1 and GWTC-3 record dL^2 even where the samples were reweighted. Only the name tells."""
+    variant = re.search(r"_(no)?cosmo(?![a-z])", file_name.lower())
+    if variant is None:
+        if label.startswith(("C01:", "Publication")) and posterior.distance_prior == DistancePrior(
+            "euclidean", 2.0
+        ):
+            posterior.distance_prior = None
+            posterior.why_distance = (
+                "it records dL^2, but so do reweighted LVK files, and its name has neither "
+                "_nocosmo (euclidean) nor _cosmo (source-frame)"
+            )
+        return
+    recorded = posterior.distance_prior
+    if recorded is None or recorded.name == "euclidean":
+        posterior.distance_prior = DistancePrior("euclidean" if variant[1] else "source-frame")
+        posterior.why_distance = f"the file's name has {variant[0]}"
+    if posterior.mass_prior is None and "does not record" in posterior.why_mass:
+        posterior.mass_prior, posterior.why_mass = "components", "as in the LVK's releases"
+    elif posterior.mass_prior not in (None, "components"):
+        posterior.why_mass = (
+            f"it records {posterior.mass_prior}, but the LVK's releases are stated to use components"
+        )
+        posterior.mass_prior = None

@@ -1,0 +1,1 @@
+"""Injection sets: a module per layout, and their conversion to one frame."""

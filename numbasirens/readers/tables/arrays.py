@@ -1,0 +1,135 @@
+"""Tables whose columns can be sliced: HDF5, NumPy and those in memory."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from numbasirens.data import hdf5
+from numbasirens.data.checks import Floats, common_length, float_column
+from numbasirens.errors import InputError, unknown_name
+from numbasirens.readers.tables.base import BATCH_ROWS, Batch, Table, numbers_from_text
+
+
+class ArrayTable(Table):
+    """A table over arrays or datasets."""
+
+    def __init__(
+        self,
+        description: str,
+        columns: Mapping[str, Any],
+        units: Mapping[str, str] | None = None,
+        meta: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.description = description
+        self.names = list(columns)
+        self.units = dict(units or {})
+        self.meta = dict(meta or {})
+        self.length = max(map(len, columns.values()), default=0)
+        self._columns = columns
+
+    def first_cells(self, name: str) -> list[str]:
+        return [cell or "" for cell in _texts(name, self._columns[name][:200]).to_pylist()]
+
+    def batches(self, numbers: Sequence[str], texts: Sequence[str] = ()) -> Iterator[Batch]:
+        length = common_length("table", {name: len(self._columns[name]) for name in (*numbers, *texts)})
+        for start in range(0, length, BATCH_ROWS):
+            block = self._block([*numbers, *texts], slice(start, start + BATCH_ROWS))
+            yield Batch(
+                {name: _numbers(name, block[name]) for name in numbers},
+                {name: _texts(name, block[name]) for name in texts},
+            )
+
+    def _block(self, names: Sequence[str], rows: slice) -> Mapping[str, Any]:
+        return {name: self._columns[name][rows] for name in names}
+
+
+class _CompoundTable(ArrayTable):
+    """Reads all wanted fields at once: HDF5 goes through whole rows for any one of them."""
+
+    def __init__(self, description: str, dataset: h5py.Dataset, *declared: Mapping[str, Any]) -> None:
+        super().__init__(description, hdf5.table_columns(dataset), *declared)
+        self._dataset = dataset
+
+    def _block(self, names: Sequence[str], rows: slice) -> Mapping[str, Any]:
+        return self._dataset.fields(list(dict.fromkeys(names)))[rows]
+
+
+def node_table(description: str, node: Any) -> ArrayTable:
+    """An HDF5 group of columns or a compound dataset, with its attributes and the file's."""
+    meta = {key: hdf5.plain(value) for owner in (node.file, node) for key, value in owner.attrs.items()}
+    if isinstance(node, h5py.Dataset):
+        return _CompoundTable(description, node, _astropy_units(node), meta)
+    single = {name: item for name, item in node.items() if isinstance(item, h5py.Dataset) and item.size == 1}
+    meta |= {name: hdf5.plain(item) for name, item in single.items()}
+    columns = hdf5.table_columns(node)
+    if any(len(column) > 1 for column in columns.values()):
+        columns = {name: column for name, column in columns.items() if name not in single}
+    units = {name: hdf5.attribute(x, "unit") or hdf5.attribute(x, "units") for name, x in columns.items()}
+    return ArrayTable(description, columns, {name: str(unit) for name, unit in units.items() if unit}, meta)
+
+
+def hdf5_table(file: h5py.File, member: str | None) -> ArrayTable:
+    """The one table in an HDF5 file, or the one at `member`."""
+    found: list[str] = []
+
+    def note(name: str, node: Any) -> None:
+        if len(hdf5.table_columns(node)) >= 3:
+            found.append(name)
+
+    note("/", file)
+    file.visititems(note)
+    if not found:
+        raise InputError("holds no table: no group of equally long columns, and no compound dataset")
+    if member is None and len(found) > 1:
+        raise InputError(f"holds several tables; pick one with --table: {', '.join(found[:20])}")
+    chosen = found[0] if member is None else member.strip("/") or "/"
+    if chosen not in found:
+        raise InputError(unknown_name("table", chosen, found))
+    return node_table("HDF5 table", file[chosen])
+
+
+def load_npy(file: Path) -> NDArray[Any]:
+    """A NumPy file, mapped rather than read."""
+    try:
+        return np.load(file, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError, OSError) as error:
+        raise InputError(f"{file.name} is truncated, or holds no plain array ({error})") from None
+
+
+def npy_table(file: Path) -> ArrayTable:
+    """A structured array, or a plain one whose columns are named 1, 2, 3..."""
+    array = load_npy(file)
+    if array.dtype.names and array.ndim == 1:
+        return ArrayTable("NumPy table", {name: array[name] for name in array.dtype.names})
+    if array.ndim != 2:
+        raise InputError(f"holds an array of shape {array.shape}, not a table")
+    return ArrayTable("NumPy table", {str(i + 1): array[:, i] for i in range(min(array.shape[1], 1000))})
+
+
+def _astropy_units(dataset: h5py.Dataset) -> dict[str, str]:
+    """The units that astropy keeps beside a table."""
+    remarks = dataset.file.get(f"{dataset.name}.__table_column_meta__")
+    if remarks is None:
+        return {}
+    from astropy.table.meta import get_header_from_yaml
+
+    header = get_header_from_yaml(line.decode() for line in remarks[()])
+    return {column["name"]: str(column["unit"]) for column in header["datatype"] if "unit" in column}
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    if np.ndim(values) == 1 and np.asarray(values).dtype.kind in "SUO":
+        return numbers_from_text(name, _texts(name, values))
+    return float_column("table", f"column {name}", values)
+
+
+def _texts(name: str, values: Any) -> pa.Array:
+    if np.ndim(values) != 1:
+        raise InputError(f"column {name} has several values in each row")
+    cells = (x.decode(errors="replace") if isinstance(x, bytes) else x for x in values.tolist())
+    return pa.array([None if x is None else str(x).strip() or None for x in cells], pa.string())

@@ -1,0 +1,66 @@
+"""What every table format offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from numbasirens.data import limits
+from numbasirens.data.checks import Floats
+from numbasirens.errors import InputError
+from numbasirens.readers.tables.cells import is_missing, is_number, parse_number
+
+BATCH_ROWS = 250_000
+
+
+class Batch(NamedTuple):
+    """Some rows of a table. A missing number is NaN, and missing text is null."""
+
+    numbers: dict[str, Floats]
+    texts: dict[str, pa.Array]
+
+
+class Table(ABC):
+    """Named columns that are read on demand. `units` and `meta` hold what the file declares."""
+
+    description: str
+    names: list[str]
+    units: dict[str, str]
+    meta: dict[str, Any]
+    length: int | None = None  # known beforehand in binary formats
+
+    @abstractmethod
+    def batches(self, numbers: Sequence[str], texts: Sequence[str] = ()) -> Iterator[Batch]:
+        """The named columns, some rows at a time."""
+
+    @abstractmethod
+    def first_cells(self, name: str) -> list[str]:
+        """The start of a column, as text."""
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether the start of a column is mostly numbers."""
+        cells = [cell for cell in self.first_cells(name) if not is_missing(cell)]
+        return sum(map(is_number, cells)) >= len(cells) / 2
+
+    def read(self, numbers: Sequence[str], limit: int) -> dict[str, Floats]:
+        """Whole columns of numbers, of at most `limit` rows."""
+        limits.check_limit("table", self.length or 0, limit, "rows")
+        parts: list[dict[str, Floats]] = []
+        count = 0
+        for batch in self.batches(numbers):
+            parts.append(batch.numbers)
+            count += len(batch.numbers[numbers[0]])
+            limits.check_limit("table", count, limit, "rows")
+        if not count:
+            raise InputError("the table has no rows")
+        return {name: np.concatenate([part[name] for part in parts]) for name in numbers}
+
+
+def numbers_from_text(name: str, cells: pa.Array) -> Floats:
+    """A binary table's column of numbers that were stored as text."""
+    try:
+        return np.array([parse_number(cell or "", ".") for cell in cells.to_pylist()], dtype=np.float64)
+    except ValueError as error:
+        raise InputError(f"column {name}: {error}") from None

@@ -1,0 +1,17 @@
+"""Column names, whatever their letter case, punctuation and unit."""
+
+import re
+
+_BRACKETED_UNIT = re.compile(r"(.+?)\s*[\[(]([^\])]*)[\])]\s*")
+_SUFFIXED_UNIT = re.compile(r"(.+?)[\W_]+(deg|degrees?|rad|radians?|mpc|gpc|msun|kms|km/s)", re.IGNORECASE)
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """`RA [deg]` or `ra_deg` as the bare name and its unit, which is empty if there is none."""
+    found = _BRACKETED_UNIT.fullmatch(name[:200]) or _SUFFIXED_UNIT.fullmatch(name[:200])
+    return (found[1], found[2]) if found else (name, "")
+
+
+def name_key(name: str) -> str:
+    """What remains of a name for comparing: `Mass_1 [Msun]` gives `mass1`."""
+    return re.sub(r"[\W_]", "", split_unit(name.strip())[0].lower())
