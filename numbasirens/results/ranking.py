@@ -1,10 +1,11 @@
 """Ranked hosts for some events: what a run, a sky-map ranking and a what-if have in common."""
 
 import os
+import time
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +20,14 @@ from numbasirens.results.hosts import (
     check_boundaries,
     event_index,
 )
+from numbasirens.results.truth import Truth, true_hosts, truth_beside
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 PathLike = str | os.PathLike[str]
+
+DEFAULT_TARGETS = 100
 
 POSTERIOR_FILE = "posterior.nc"
 REPORT_FILE = "report.html"
@@ -50,6 +57,7 @@ class Ranking:
     attributes: dict[str, Any] = field(default_factory=dict)
     regime_p_in: float = DEFAULT_REGIME_P_IN
     regime_n50: int = DEFAULT_REGIME_N50
+    created: float = field(default_factory=time.time)
 
     _FILES: ClassVar[tuple[str, ...]] = ("hosts.csv", "events.csv")
 
@@ -92,16 +100,55 @@ class Ranking:
         folder.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
             self._write({name: stack.enter_context(replacing(folder / name)) for name in self._FILES})
-            for derived in (REPORT_FILE, *tables.TARGET_FILES):
-                (folder / derived).unlink(missing_ok=True)
+            (folder / REPORT_FILE).unlink(missing_ok=True)
+        self.write_report(folder / REPORT_FILE)
+
+    def write_report(self, path: PathLike, *, truth: Truth | None = None) -> Path:
+        """Write the report to `path`, or to `report.html` in it if it is a folder, and return its path.
+
+        `truth` is a simulation's `truth.csv`, or maps each event to its host's catalog row. By default a
+        `truth.csv` beside the events and the catalog is used.
+        """
+        from numbasirens.results.report import write_report
+
+        target = Path(path) / REPORT_FILE if Path(path).is_dir() else Path(path)
+        if target.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{path}: the report needs a folder, or a name that ends in .html")
+        if truth is not None:
+            write_report(target, self, true_hosts(truth, self.event_names))
+        else:
+            write_report(target, self, truth_beside(self.attributes, self.event_names, before=self.created))
+        return target
+
+    def targets(self, event: str | int | None = None, *, top: int | None = DEFAULT_TARGETS) -> "Table":
+        """An astropy table, with units, of the best `top` hosts (None: all) of one event or of each."""
+        from numbasirens.results.targets import target_table
+
+        return target_table(self.hosts if event is None else [self.event(event)], top)
+
+    def write_targets(
+        self,
+        path: PathLike,
+        event: str | int | None = None,
+        *,
+        top: int | None = DEFAULT_TARGETS,
+        overwrite: bool = False,
+    ) -> None:
+        """Write `targets` as ECSV (`.ecsv`) or as a VOTable (`.vot`, `.xml`)."""
+        from numbasirens.results.targets import write_targets
+
+        write_targets(Path(path), self.targets(event, top=top), overwrite=overwrite)
 
     @classmethod
     def check_output(cls, directory: PathLike, *, overwrite: bool = False) -> None:
         """Refuse a folder where `save` would lose something. Call it before a long computation."""
         folder = Path(directory)
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder}: this is a file, and results need a folder")
-        present = [name for name in (*RESULT_FILES, *tables.TARGET_FILES) if (folder / name).exists()]
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not existing.is_dir():
+            raise InputError(f"{existing}: this is a file, and results need a folder")
+        if not os.access(existing, os.W_OK):
+            raise InputError(f"{folder}: cannot be written: permission denied")
+        present = [name for name in RESULT_FILES if (folder / name).exists()]
         if POSTERIOR_FILE in present and POSTERIOR_FILE not in cls._FILES:
             raise InputError(
                 f"{folder}: holds a sampled run, whose tables would be lost; choose another folder"

@@ -22,7 +22,7 @@ FORMAT_VERSION = 1
 # The fields of a run that are kept as JSON text, in the root attribute `run`.
 _PLAIN_FIELDS = (
     *("fixed", "bounds", "mass_model", "taper", "omega_m", "warnings", "notes", "attributes"),
-    *("regime_p_in", "regime_n50"),
+    *("regime_p_in", "regime_n50", "created"),
 )
 _COMPLETENESS_AXES = {
     "z": ("edge",),
@@ -174,7 +174,9 @@ def _attribute(value: Any) -> Any:
     """`value` as netCDF can hold it: a 64-bit number or text."""
     if isinstance(value, bool | np.bool_):
         return int(value)
-    if isinstance(value, float | np.floating) or (isinstance(value, int | np.integer) and abs(value) < 2**63):
+    if isinstance(value, float | np.floating) or (
+        isinstance(value, int | np.integer) and abs(int(value)) < 2**63
+    ):
         return value
     text = str(value) if isinstance(value, str | Path) else json.dumps(value, default=_to_json)
     return text.encode(errors="backslashreplace").decode()  # a path may hold bytes that are not UTF-8

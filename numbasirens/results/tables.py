@@ -13,7 +13,6 @@ EVENT_COLUMNS = (
     *("event", "n_candidates", "p_in", "p_miss", "n50", "n90", "n95", "n50_cond", "n90_cond", "n95_cond"),
     *("regime", "p_left_out"),
 )
-TARGET_FILES = ("targets.ecsv", "targets.vot")
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from numbasirens.model.mass import mass_model
 from numbasirens.model.priors import fiducial_values
 from numbasirens.results.diagnostics import Convergence
 from numbasirens.results.hosts import EventHosts
@@ -76,7 +77,7 @@ def made_up_run(
 ):
     rng = np.random.default_rng(1)
     shape, events = (2, draws), len(candidates)
-    values = fiducial_values("broken-power-law-two-peaks") | {"H0": 68.0, "epsilon": 1.0}
+    values = fiducial_values(mass_model()) | {"H0": 68.0, "epsilon": 1.0}
     made = [made_up_event(rng, i, n, rng.uniform(0.05, 1)) for i, n in enumerate(candidates)]
     edges, nodes = np.linspace(0, 0.4, 21), np.linspace(-3, 3, 13)
     reach = 0.15 * np.exp(0.3 * nodes)[:, None, None] * np.array([1.0, 0.5])[:, None]

@@ -1,0 +1,35 @@
+"""`numbasirens report`."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from numbasirens.cli.targets import add_target_arguments, check_target_lists, given, write_target_lists
+from numbasirens.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", metavar="RUN_DIR", help="a folder written by `sample`")
+    parser.add_argument("--output", metavar="FILE.html", help="write the page here, not in RUN_DIR")
+    parser.add_argument("--truth", metavar="truth.csv", help="a simulation's true hosts, for the rank curve")
+    parser.add_argument("--event", metavar="NAME", help="limit the target lists to this event")
+    add_target_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from numbasirens.data.paths import output_file
+    from numbasirens.results.run import load_run
+
+    result = replace(load_run(args.run), **given(args, "regime_p_in", "regime_n50"))
+    if args.event is not None:
+        result.event(args.event)
+        if not args.targets:
+            raise InputError("--event limits a target list, so it needs --targets FILE")
+    check_target_lists(args)
+    folder = Path(args.run).parent if Path(args.run).is_file() else Path(args.run)
+    page = result.write_report(
+        output_file(args.output, args.overwrite) if args.output else folder, truth=args.truth
+    )
+    write_target_lists(result, args, args.event)
+    print(f"{result.summary()}\n\nWrote {', '.join([str(page), *args.targets])}")
+    return 0

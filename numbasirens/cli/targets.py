@@ -1,0 +1,44 @@
+"""Flags that the commands which rank hosts share."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from numbasirens.results.ranking import Ranking
+
+
+def add_target_arguments(parser: argparse.ArgumentParser) -> None:
+    """The flags for target lists and for the regimes' boundaries."""
+    parser.add_argument(
+        "--targets",
+        metavar="FILE",
+        action="append",
+        default=[],
+        help="write a target list, .ecsv or .vot; repeatable",
+    )
+    parser.add_argument("--top", metavar="N", type=int, help="targets per event in that list (default 100)")
+    parser.add_argument("--regime-p-in", metavar="P", type=float, help="p_in is high from here (default 0.5)")
+    parser.add_argument("--regime-n50", metavar="N", type=int, help="N50 is small up to here (default 10)")
+    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of the flags `names` that were given, as keywords."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def check_target_lists(args: argparse.Namespace) -> None:
+    """Refuse a bad `--targets` or `--top` before any work is done."""
+    if args.targets:
+        from numbasirens.results.targets import check_destination, check_top
+
+        check_top(args.top)
+        for path in args.targets:
+            check_destination(Path(path), overwrite=args.overwrite)
+
+
+def write_target_lists(result: "Ranking", args: argparse.Namespace, event: str | None = None) -> None:
+    """Write each list that `--targets` asks for."""
+    for path in dict.fromkeys(args.targets):
+        result.write_targets(path, event, overwrite=args.overwrite, **given(args, "top"))

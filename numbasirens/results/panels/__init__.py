@@ -1,0 +1,1 @@
+"""Each plot as plain data. The report draws these in the browser, and `figures` with matplotlib."""

@@ -1,0 +1,68 @@
+"""Smooth densities and credible contours of samples, for drawing only."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from contourpy import contour_generator
+from numpy.typing import NDArray
+
+_CELLS = 96
+_BANDWIDTHS = (1.0, 1.5, 2.2, 3.2, 4.6)  # in cells
+
+
+@cache
+def _smoother(bandwidth: float, cells: int) -> NDArray[np.float64]:
+    offsets = np.subtract.outer(np.arange(cells), np.arange(cells)) / bandwidth
+    return np.where(abs(offsets) < 6, np.exp(-0.5 * offsets**2), 0.0) / (bandwidth * np.sqrt(2 * np.pi))
+
+
+def smooth_curve(values: NDArray[Any], low: float, high: float) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Positions between `low` and `high`, and the density of `values` at them."""
+    density, edges = np.histogram(values, _CELLS, (low, high))
+    smoother = _smoother(3.2 if len(values) < 10_000 else 1.5, _CELLS)
+    smooth = smoother @ density / smoother.sum(axis=1)
+    return (edges[1:] + edges[:-1]) / 2, smooth / (len(values) * (edges[1] - edges[0]))
+
+
+class PlaneDensity:
+    """A kernel estimate of how many samples lie in a unit of area.
+
+    The grid is stretched along the samples' own axes, so that a thin arc stays thin, and the bandwidth is
+    the one that best predicts each sample from the others. `at_samples` are those predictions: a contour at
+    their quantile encloses the right share of the probability, however much the smoothing blurs.
+    """
+
+    def __init__(self, x: NDArray[Any], y: NDArray[Any]) -> None:
+        points = np.column_stack([x, y]).astype(np.float64)
+        self._centre = points.mean(axis=0)
+        scale = np.maximum(points.std(axis=0), 1e-9)
+        scaled = (points - self._centre) / scale
+        axes = np.linalg.eigh(scaled.T @ scaled)[1]
+        turned = scaled @ axes
+        low, high = np.quantile(turned, [0.001, 0.999], axis=0)
+        span = np.maximum(high - low, 1e-3)
+        self._step, self._start = 1.3 * span / _CELLS, low - 0.15 * span
+        self._to_plane = axes.T * scale
+        row, column = np.clip((turned - self._start) / self._step, 0, _CELLS - 1).astype(int).T
+        counts = np.bincount(row * _CELLS + column, minlength=_CELLS**2).reshape(_CELLS, _CELLS)
+
+        def estimate(bandwidth: float) -> tuple[NDArray[Any], NDArray[Any]]:
+            smoother = _smoother(bandwidth, _CELLS)
+            grid = smoother @ counts @ smoother
+            return grid, np.maximum(grid[row, column] - smoother[0, 0] ** 2, 0)
+
+        floor = 1 / _CELLS**2  # or one stray sample would choose the bandwidth
+        grid, others = max(map(estimate, _BANDWIDTHS), key=lambda pair: np.log(pair[1] + floor).sum())
+        cell_area = self._step.prod() * scale.prod()
+        self._grid = np.pad(grid, 1) / cell_area  # zeros all round close every contour
+        self.at_samples = others / cell_area
+
+    def outline(self, level: float) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The closed curves on which the density equals `level`, separated by NaN."""
+        level = max(level, 1e-4 * self._grid.max())
+        (cells,) = contour_generator(z=self._grid.T, line_type="ChunkCombinedNan").lines(level)[0]
+        if cells is None:
+            return np.empty(0), np.empty(0)
+        x, y = ((self._start + (np.asarray(cells) - 0.5) * self._step) @ self._to_plane + self._centre).T
+        return x, y
