@@ -1,0 +1,54 @@
+"""`numbasirens rank`."""
+
+import argparse
+
+from numbasirens.cli.options import parse_fixed, parse_ranges
+from numbasirens.cli.targets import add_target_arguments, check_target_lists, given, write_target_lists
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("skymap", metavar="SKYMAP", help="a 3-D sky map: FITS, flat or multi-order")
+    parser.add_argument("catalog", metavar="CATALOG", help="catalog.h5")
+    parser.add_argument("--output", metavar="DIR", help="write hosts.csv, events.csv and report.html here")
+    parser.add_argument("--population", metavar="RUN_DIR", help="take H0, epsilon and the rate from this run")
+    parser.add_argument(
+        "--fix", metavar="NAME=VALUE", action="append", help="fix H0, epsilon, gamma, kappa or z_peak"
+    )
+    parser.add_argument(
+        "--prior", metavar="NAME=LOW,HIGH", action="append", help="the range of H0 or epsilon"
+    )
+    parser.add_argument("--name", help="the event's name (default: the map's)")
+    parser.add_argument(
+        "--horizon",
+        metavar="MPC",
+        type=float,
+        help="how far such a source can be seen (default: 2.4 times its distance)",
+    )
+    parser.add_argument(
+        "--distance-prior",
+        metavar="NAME",
+        help="the map's: euclidean (default), uniform, comoving or source-frame",
+    )
+    parser.add_argument(
+        "--sky-level", metavar="P", type=float, help="credible area to search (default 0.999)"
+    )
+    add_target_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from numbasirens.follow_up.rank import rank
+
+    check_target_lists(args)
+    options = ("population", "output", "overwrite", "name", "horizon", "distance_prior", "sky_level")
+    result = rank(
+        args.skymap,
+        args.catalog,
+        fix=parse_fixed(args.fix),
+        priors=parse_ranges(args.prior),
+        **given(args, *options, "regime_p_in", "regime_n50"),
+    )
+    write_target_lists(result, args)
+    print(result.summary())
+    if written := [*filter(None, [args.output]), *args.targets]:
+        print(f"\nWrote {', '.join(written)}")
+    return 0

@@ -1,0 +1,196 @@
+"""The hosts of one new event, from its sky map alone."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from numbasirens import __version__
+from numbasirens.data import Catalog, read_catalog
+from numbasirens.data.paths import PathLike
+from numbasirens.errors import InputError, unknown_name
+from numbasirens.follow_up.beliefs import Beliefs, build_beliefs
+from numbasirens.follow_up.map_distances import MapDistances
+from numbasirens.follow_up.map_posterior import HORIZON_OVER_MEAN, MapModel
+from numbasirens.model.distance_priors import DISTANCE_PRIORS
+from numbasirens.prepare.grid import CatalogGrid, build_grid
+from numbasirens.prepare.hosts import Hosts, join_hosts
+from numbasirens.readers.skymap import SkyMap, read_skymap
+from numbasirens.results.hosts import DEFAULT_REGIME_N50, DEFAULT_REGIME_P_IN, EventHosts, check_boundaries
+from numbasirens.results.ranking import Ranking
+from numbasirens.results.run import Run, load_run
+
+_DRAWS = 20_000
+_NOTABLE = 0.02  # of the map's probability
+
+
+def rank(
+    skymap: PathLike,
+    catalog: PathLike | Catalog,
+    *,
+    population: PathLike | Run | None = None,
+    fix: Mapping[str, float] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    name: str | None = None,
+    horizon: float | None = None,
+    distance_prior: str = "euclidean",
+    sky_level: float = 0.999,
+    regime_p_in: float = DEFAULT_REGIME_P_IN,
+    regime_n50: int = DEFAULT_REGIME_N50,
+) -> Ranking:
+    """Rank a catalog's galaxies as hosts of the event in a 3-D sky map, and say how likely none is.
+
+    H0 and epsilon are marginalised over the posterior of an earlier run (`population`), or else over
+    `priors`, which default to those of `sample`. `fix` holds either of them, or a rate parameter, at a value.
+
+    The map has no masses, so detection is taken to depend on distance alone, up to `horizon` (Mpc; by
+    default 2.4 times the map's mean distance). `distance_prior` is the one under which the map was made.
+    Candidates are the galaxies in the `sky_level` credible area.
+    """
+    _check(horizon, distance_prior, sky_level)
+    check_boundaries(regime_p_in, regime_n50)
+    if output is not None:
+        Ranking.check_output(output, overwrite=overwrite)
+    earlier = population if population is None or isinstance(population, Run) else load_run(population)
+    galaxies = catalog if isinstance(catalog, Catalog) else read_catalog(catalog)
+    sky, rng = read_skymap(skymap), np.random.default_rng(0)  # the draws serve the plots and intervals only
+    with_distance = float(sky.probability[sky.norm > 0].sum())
+    if with_distance < 0.5:
+        raise InputError(f"{skymap}: only {with_distance:.0%} of its probability has a distance")
+    distances = MapDistances(sky, galaxies.survey, rng)
+    if not abs(distances.total / with_distance - 1) < _NOTABLE:
+        raise InputError(
+            f"{skymap}: its distance posterior integrates to {distances.total / with_distance:.3g}, not 1; "
+            "DISTNORM does not fit DISTMU and DISTSIGMA"
+        )
+    if horizon is not None and horizon < distances.mean:
+        raise InputError(
+            f"the horizon, {horizon:g} Mpc, is nearer than the event, at {distances.mean:.0f} Mpc"
+        )
+    beliefs = build_beliefs(earlier, fix or {}, priors or {}, min(0.04, distances.width / 3))
+    searched = sky.credible_pixels(sky_level) & (sky.norm > 0)
+    grid, hosts, pixel = _search(galaxies, sky, searched, beliefs)
+    model = MapModel(
+        sky, distances, grid, beliefs, horizon or HORIZON_OVER_MEAN * distances.mean, distance_prior
+    )
+    each, cells = model.solve(hosts, pixel)
+    if not cells.sum() > 0:
+        raise InputError(
+            f"{skymap}: no possible host in {galaxies.source}, which is marked complete or has no sources "
+            "in that part of the sky; widen the prior on H0, or use a catalog that covers the event"
+        )
+
+    event, left_out = name or sky.name, max(1 - sky.probability[searched].sum(), 0.0)
+    result = Ranking(
+        hosts=[_event_hosts(event, galaxies, hosts, each / cells.sum(), left_out)],
+        omega_m=galaxies.survey.omega_m,
+        posterior=beliefs.draw(cells, _DRAWS, rng),
+        fixed=beliefs.fixed,
+        bounds=beliefs.bounds,
+        warnings=_warnings(model, event, galaxies, earlier),
+        notes=[
+            beliefs.description,
+            f"Without masses, detection is taken to depend on distance only, up to {model.horizon:.0f} Mpc.",
+            f"The map's distance prior is taken to be {distance_prior}.",
+        ],
+        completeness=None if galaxies.survey.complete else _completeness(grid, beliefs),
+        event_samples=[distances.samples],
+        attributes={
+            "version": __version__,
+            "skymap_path": os.path.abspath(skymap),
+            "catalog": galaxies.source,
+            "population": ""
+            if population is None
+            else "a run in memory"
+            if population is earlier
+            else str(population),
+            "horizon": model.horizon,
+            "distance_prior": distance_prior,
+            "sky_level": sky_level,
+        },
+        regime_p_in=regime_p_in,
+        regime_n50=regime_n50,
+    )
+    if output is not None:
+        result.save(output, overwrite=overwrite)
+    return result
+
+
+def _check(horizon: float | None, distance_prior: str, sky_level: float) -> None:
+    if horizon is not None and not 0 < horizon < np.inf:
+        raise InputError(f"the horizon must be a positive distance in Mpc, not {horizon}")
+    if distance_prior not in DISTANCE_PRIORS:
+        raise InputError(unknown_name("distance prior", distance_prior, DISTANCE_PRIORS))
+    if not 0 < sky_level <= 1:
+        raise InputError(f"the sky level must lie between 0 and 1, not {sky_level}")
+
+
+def _search(
+    catalog: Catalog, sky: SkyMap, searched: NDArray[np.bool_], beliefs: Beliefs
+) -> tuple[CatalogGrid, Hosts, NDArray[np.int64]]:
+    """In one reading of the catalog: its grid, and the galaxies in the searched pixels with their pixels."""
+    parts, pixels = [], [np.zeros(0, np.int64)]
+
+    def visit(hosts: Hosts) -> None:
+        pixel = sky.pixel_at(hosts.ra, hosts.dec)
+        inside = np.flatnonzero((pixel >= 0) & searched[pixel])
+        parts.append(hosts.select(inside))
+        pixels.append(pixel[inside])
+
+    edges = beliefs.edges["epsilon"]
+    return (
+        build_grid(catalog, (edges[0], edges[-1]), visit=visit),
+        join_hosts(parts, 1),
+        np.concatenate(pixels),
+    )
+
+
+def _event_hosts(event: str, catalog: Catalog, hosts: Hosts, p: NDArray[Any], left_out: float) -> EventHosts:
+    """The possible hosts, with the Gaussians of each one's redshift summed."""
+    hosts, p = hosts.select(p > 0), p[p > 0]
+    rows, first, galaxy = np.unique(hosts.row, return_index=True, return_inverse=True)
+    one = hosts.select(first)
+    columns = one.ra, one.dec, one.listed_z, one.listed_z_err, np.exp(one.log_properties[:, 0])
+    p_abs: NDArray[Any] = np.bincount(galaxy, p)
+    return EventHosts(event, rows, catalog.names(rows), *columns, p_abs, left_out)
+
+
+def _completeness(grid: CatalogGrid, beliefs: Beliefs) -> dict[str, NDArray[np.float64]]:
+    edges = beliefs.edges["epsilon"]
+    nodes = np.unique(np.linspace(edges[0], edges[-1], 25))
+    fraction = np.array([grid.completeness(epsilon) for epsilon in nodes])
+    return {"z": grid.shell_edges, "epsilon": nodes, "fraction": fraction, "area": grid.survey.region_areas}
+
+
+def _warnings(model: MapModel, event: str, catalog: Catalog, earlier: Run | None) -> list[str]:
+    table, survey, found = model.distances, catalog.survey, []
+    posterior = table.likelihood * table.distance**3
+    posterior /= posterior.sum()
+    if (share := model.skymap.probability[model.skymap.norm == 0].sum()) > _NOTABLE:
+        found.append(f"{share:.0%} of the map's probability has no distance, and is left out")
+    if (share := posterior[table.regions < 0].sum()) > _NOTABLE:
+        found.append(f"{share:.0%} of the map lies where the catalog says that there are no sources")
+    hubble = float(model.beliefs.weight.sum(axis=1) @ model.beliefs.nodes("H0"))
+    beyond = table.distance > model.cosmology.luminosity_distance(survey.z_max, hubble)
+    if survey.complete and (share := posterior[:, beyond].sum()) > _NOTABLE:
+        found.append(
+            f"at H0 = {hubble:.0f}, {share:.0%} of the map lies beyond the catalog's last redshift; "
+            "the catalog is marked complete, so no host is allowed there"
+        )
+    if earlier is not None:
+        if not earlier.converged:
+            found.append("the earlier run had not converged")
+        if event in earlier.event_names:
+            found.append(f"{event} is also in the earlier run, so it is counted twice")
+        if (
+            "epsilon" in model.beliefs.bounds
+            and earlier.attributes.get("catalog_checksum") != catalog.checksum()
+        ):
+            found.append("the earlier run used another catalog; its epsilon holds only for the same band")
+        if any(name.startswith("schechter") for name in (*earlier.posterior, *earlier.fixed)):
+            found.append("the catalog's own luminosity function is used here, not the earlier run's")
+    return found

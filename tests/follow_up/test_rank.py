@@ -1,0 +1,196 @@
+import numpy as np
+import pytest
+from astropy.table import Table
+from astropy.units import deg
+from scipy.integrate import quad
+from scipy.stats import norm as normal
+
+from numbasirens import rank, write_catalog
+from numbasirens.cli import main
+from numbasirens.data import Catalog
+from numbasirens.errors import InputError
+from numbasirens.follow_up.map_posterior import HORIZON_OVER_MEAN, detected_fraction
+from numbasirens.follow_up.overlaps import overlap_integrals
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.distance_priors import log_distance_prior
+from numbasirens.model.rate import merger_rate
+from numbasirens.prepare.grid import build_grid
+from tests.follow_up.skies import PIXELS, blob, galaxies, write_map
+from tests.results.made_up import made_up_run
+
+COSMOLOGY = Cosmology(0.3)
+THREE_REGIONS = np.array([0, 0, 0, 1, 1, 0, 0, 0, 2, 0, 0, -1])
+
+
+@pytest.fixture(scope="module")
+def skymap(tmp_path_factory):
+    return write_map(tmp_path_factory.mktemp("map") / "map.fits", blob())
+
+
+def by_row(result, size):
+    p = np.zeros(size)
+    p[result.event().galaxy] = result.event().p_abs
+    return p
+
+
+def test_the_overlap_kernel_matches_plain_sums():
+    rng = np.random.default_rng(0)
+    z, z_err = rng.uniform(0.001, 0.08, 300), 10 ** rng.uniform(-5, -1.3, 300)
+    sigma = 10 ** rng.uniform(0.7, 2.3, 300)
+    mu, hubble = rng.uniform(-2 * sigma, 400), np.array([30.0, 70.0, 130.0])
+    found = overlap_integrals(
+        COSMOLOGY, (z, z_err), (mu, sigma), hubble, lambda z, distance: (1 + z) * distance
+    )
+    nodes = np.linspace(np.maximum(z - 8 * z_err, 0), z + 8 * z_err, 2000)
+    for H0, row in zip(hubble, found, strict=True):
+        distance = COSMOLOGY.luminosity_distance(nodes, H0)
+        prior = normal.pdf(nodes, z, z_err) * COSMOLOGY.volume_element(nodes) * (1 + nodes) * distance
+        exact = np.trapezoid(prior * normal.pdf(distance, mu, sigma), nodes, axis=0)
+        at_best = np.trapezoid(prior, nodes, axis=0) / sigma
+        assert (np.abs(row - exact) < 1e-3 * exact + 1e-6 * at_best).all()
+        assert (exact > 1e-3 * at_best).sum() > 50
+
+
+def brute_force(catalog, hubble, epsilons, horizon, distance_prior):
+    """The model's sums on plain grids, over every pixel and galaxy: p_abs, and the mean of H0."""
+    table, grid = blob(), build_grid(catalog, (-1, 2))
+    (listed,) = catalog.chunks()
+    own = table[PIXELS.lonlat_to_healpix(listed.ra * deg, listed.dec * deg)]
+    near = np.flatnonzero(own["PROB"] > 1e-9)
+    pixels = np.flatnonzero(table["PROB"] > 1e-7)
+    regions = catalog.survey.region_of(*(angle.deg for angle in PIXELS.healpix_to_lonlat(pixels)))
+    z = np.arange(0.5, 1500) * 2e-4
+    j, rate = COSMOLOGY.volume_element(z), merger_rate(z, 3.2, 3.0, 2.0) / (1 + z)
+    redshift = normal.pdf(z, listed.z[near, None], listed.z_err[near, None]) * j
+    redshift /= redshift.sum(axis=1, keepdims=True)
+    sights = [grid.line_of_sight(z, epsilon) for epsilon in epsilons]
+    shell = np.searchsorted(grid.shell_edges, z) - 1
+
+    def likelihood(rows, distance):
+        prob, mu, sigma, norm = (rows[name].data[:, None] for name in rows.columns)
+        prior = np.exp(log_distance_prior(distance_prior, distance))
+        return prob * norm * distance**2 * normal.pdf(distance, mu, sigma) / prior
+
+    p, evidence = np.zeros(len(catalog)), []
+    for H0 in hubble:
+        distance = COSMOLOGY.luminosity_distance(z, H0)
+        overlap = (likelihood(own[near], distance) * redshift) @ rate / PIXELS.pixel_area.value
+        by_region = np.equal.outer(range(3), regions) @ likelihood(table[pixels], distance)
+        evidence.append(0.0)
+        for epsilon, sight in zip(epsilons, sights, strict=True):
+            xi = np.sum(detected_fraction(distance, horizon) * rate * sight) * 2e-4
+            each = np.exp(grid.log_catalog_scale(epsilon)) * listed.luminosity[near] ** epsilon * overlap / xi
+            unlisted = 1 - np.pad(grid.completeness(epsilon), ((0, 0), (0, 1)))[:, shell]
+            p[listed.row[near]] += each
+            evidence[-1] += each.sum() + np.sum(by_region * unlisted * j * rate) * 2e-4 / xi
+    return p / sum(evidence), np.average(hubble, weights=evidence)
+
+
+@pytest.mark.parametrize(("z_err", "distance_prior"), [(0.001, "euclidean"), (0.01, "uniform")])
+def test_the_ranking_matches_brute_force(skymap, z_err, distance_prior):
+    catalog, options = (
+        galaxies(z_err=z_err, regions=THREE_REGIONS),
+        {"horizon": 500, "distance_prior": distance_prior},
+    )
+    result = rank(skymap, catalog, priors={"H0": (40, 110), "epsilon": (-1, 2)}, sky_level=1, **options)
+    exact, hubble = brute_force(catalog, np.arange(41, 110, 2.0), np.arange(-0.9, 2, 0.2), **options)
+    assert 0.2 < exact.sum() < 0.8
+    np.testing.assert_allclose(by_row(result, len(catalog)), exact, rtol=0.01, atol=2e-5)
+    assert result.event().p_in == pytest.approx(exact.sum(), abs=0.002)
+    assert result.draws("H0").mean() == pytest.approx(hubble, abs=0.15)
+
+
+def test_with_everything_fixed_it_is_the_map_density_per_volume(skymap):
+    catalog = galaxies(complete=True, z_err=0.0)
+    result = rank(skymap, catalog, fix={"H0": 70, "epsilon": 0, "gamma": 1, "kappa": -1}, sky_level=1)
+    (listed,) = catalog.chunks()
+    own = blob()[PIXELS.lonlat_to_healpix(listed.ra * deg, listed.dec * deg)]
+    distance = COSMOLOGY.luminosity_distance(listed.z, 70)
+    density = own["PROB"] * own["DISTNORM"] * normal.pdf(distance, own["DISTMU"], own["DISTSIGMA"])
+    np.testing.assert_allclose(by_row(result, len(catalog)), density / density.sum(), rtol=1e-3, atol=1e-7)
+    assert (result.event().p_in, result.posterior) == (1.0, {})
+
+
+def test_with_no_galaxies_a_near_event_says_nothing_about_h0(skymap, tmp_path):
+    """In the Euclidean limit the likelihood and the selection both go as H0^3."""
+    survey = galaxies(30).survey
+    far_from_it = Catalog([180.0], [-10.0], [0.079], 0.001, 1.0, survey=survey)
+    result = rank(write_map(tmp_path / "near.fits", blob(distance=5.0)), far_from_it, output=tmp_path)
+    assert (len(result.event()), result.event().p_miss) == (0, 1.0)
+    np.testing.assert_allclose(np.quantile(result.draws("H0"), [0.25, 0.5, 0.75]), [50, 80, 110], atol=0.5)
+
+
+def test_the_default_horizon_puts_the_event_at_the_mean_detected_distance():
+    moments = [quad(lambda d, n=n: d**n * detected_fraction(d, HORIZON_OVER_MEAN), 0, 3)[0] for n in (2, 3)]
+    assert moments[1] / moments[0] == pytest.approx(1)
+
+
+def test_an_earlier_run_acts_as_the_prior(skymap):
+    catalog, run = galaxies(), made_up_run((5,), draws=5000)
+    hubble, epsilon = np.meshgrid(np.linspace(60, 90, 100), np.linspace(0, 2, 100))
+    run.posterior |= {
+        "H0": hubble.reshape(2, -1),
+        "epsilon": epsilon.reshape(2, -1),
+        "gamma": np.ones((2, 5000)),
+    }
+    for options in ({}, {"fix": {"H0": 50.0}}, {"priors": {"epsilon": (1, 2)}}):
+        learnt = rank(skymap, catalog, population=run, **options)
+        fix = {"gamma": 1.0} | options.get("fix", {})
+        priors = {"H0": (60, 90), "epsilon": (0, 2)} | options.get("priors", {})
+        stated = rank(skymap, catalog, fix=fix, priors={k: v for k, v in priors.items() if k not in fix})
+        np.testing.assert_allclose(by_row(learnt, 3000), by_row(stated, 3000), rtol=0.03, atol=1e-4)
+    assert any("another catalog" in warning for warning in learnt.warnings)
+    run.fixed["Xi0"] = 2.0
+    with pytest.raises(InputError, match="Xi0"):
+        rank(skymap, catalog, population=run)
+
+
+def test_a_redshift_in_two_equal_gaussians_is_the_same_redshift(skymap):
+    plain = galaxies()
+    twice = galaxies(
+        z_2=plain.take("z", range(3000)), z_err_2=np.full(3000, 0.001), z_weight_2=np.full(3000, 0.3)
+    )
+    np.testing.assert_allclose(
+        by_row(rank(skymap, twice), 3000), by_row(rank(skymap, plain), 3000), rtol=1e-5
+    )
+
+
+def test_a_complete_catalog_that_stops_short(tmp_path):
+    catalog = galaxies(complete=True)
+    result = rank(write_map(tmp_path / "map.fits", blob(distance=350.0)), catalog)
+    assert any("beyond the catalog's last redshift" in warning for warning in result.warnings)
+    with pytest.raises(InputError, match="no possible host"):
+        rank(tmp_path / "map.fits", Catalog([180.0], [-10.0], [0.05], 0.001, 1.0, survey=catalog.survey))
+
+
+def test_a_map_whose_distances_are_not_normalised_is_refused(tmp_path):
+    table = blob()
+    table["DISTNORM"] *= 2
+    with pytest.raises(InputError, match="integrates to 2"):
+        rank(write_map(tmp_path / "map.fits", table), galaxies(30))
+
+
+def test_the_command(skymap, tmp_path, capsys):
+    write_catalog(tmp_path / "catalog.h5", galaxies())
+    command = ["rank", str(skymap), str(tmp_path / "catalog.h5"), "--output", str(tmp_path / "out")]
+    assert main([*command, "--fix", "H0=70", "--targets", str(tmp_path / "list.vot"), "--top", "3"]) == 0
+    best = rank(skymap, galaxies(), fix={"H0": 70}).event().name[:3]
+    assert best[0] in capsys.readouterr().out
+    assert Table.read(tmp_path / "list.vot")["name"].tolist() == best
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
+        "events.csv",
+        "hosts.csv",
+        "report.html",
+    ]
+    assert main(command) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    for flags, message in [
+        (["--fix", "h0=70"], "did you mean 'H0'"),
+        (["--prior", "gamma=0,3"], "can be fixed"),
+        (["--horizon", "50"], "nearer than the event"),
+        (["--sky-level", "90"], "between 0 and 1"),
+        (["--targets", "list.txt"], ".ecsv"),
+        (["--population", str(tmp_path)], "no such file"),
+    ]:
+        assert main([*command, "--overwrite", *flags]) == 2
+        assert message in capsys.readouterr().err
