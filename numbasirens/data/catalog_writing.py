@@ -71,7 +71,7 @@ class CatalogWriter:
             stored = _storable(f"{place}: {key}", values)
             dataset = self._dataset(key, stored.dtype)
             dataset.resize((end,))
-            dataset[self.count :] = stored.astype(dataset.dtype, copy=False)
+            dataset[self.count :] = stored.astype(dataset.dtype)  # a copy, which carries the text encoding
         self.count = end
 
     def _dataset(self, key: str, dtype: np.dtype[Any]) -> h5py.Dataset:

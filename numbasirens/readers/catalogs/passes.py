@@ -17,7 +17,7 @@ from numbasirens.readers.catalogs.regions import Sky, SkyCensus
 from numbasirens.readers.catalogs.rows import RowReader, Rows, Tally
 from numbasirens.readers.columns import Columns
 
-_CENSUS_ROWS = 4096  # of each batch: enough to tell whether the whole sky is covered
+_CENSUS_ROWS = 500_000  # beyond this many, a thinned sample tells which sky is covered
 
 
 class Cuts(NamedTuple):
@@ -109,7 +109,7 @@ def write_galaxies(
             **reader.further_columns(rows),
         )
         seen.add(ra, dec, z, z_err, luminosity)
-        some = slice(None, None, 1 if cuts.sky.depth_regions else len(keep) // _CENSUS_ROWS + 1)
+        some = slice(None, None, 1 if cuts.sky.depth_regions else seen.count // _CENSUS_ROWS + 1)
         census.add(ra[some], dec[some], scale.apparent_magnitude(rows.brightness[keep][some], z[some]))
 
     if not seen.count:

@@ -12,8 +12,9 @@ from numbasirens.readers.catalogs import sky_maps
 _CENSUS_NSIDE = 32
 _MAGNITUDE_STEP = 0.1
 _MAGNITUDE_BINS = 320
-# With this many galaxies in a mean pixel, an empty one is unobserved, and a median is a fair depth.
-_GALAXIES_PER_PIXEL = 100
+# Galaxies in a mean pixel: so that few are empty by chance, and so that a median is a fair depth.
+_PER_PIXEL_FOR_COVERAGE = 20
+_PER_PIXEL_FOR_DEPTH = 100
 
 
 class SkyCensus:
@@ -27,21 +28,21 @@ class SkyCensus:
         bins = np.clip(magnitude / _MAGNITUDE_STEP, 0, _MAGNITUDE_BINS - 1).astype(np.int64)
         np.add.at(self._counts, sky_pixel(ra, dec, _CENSUS_NSIDE) * _MAGNITUDE_BINS + bins, 1)
 
-    def _coarsened(self) -> NDArray[np.int64]:
+    def _coarsened(self, per_pixel: int) -> NDArray[np.int64]:
         counts = self._counts.reshape(-1, _MAGNITUDE_BINS)
-        while len(counts) > 12 and counts.sum() < _GALAXIES_PER_PIXEL * np.count_nonzero(counts.any(axis=1)):
+        while len(counts) > 12 and counts.sum() < per_pixel * np.count_nonzero(counts.any(axis=1)):
             counts = counts.reshape(-1, 4, _MAGNITUDE_BINS).sum(axis=1)
         return counts
 
     def occupied(self) -> NDArray[np.bool_]:
         """A map of where there are galaxies."""
-        return np.asarray(self._coarsened().any(axis=1))
+        return np.asarray(self._coarsened(_PER_PIXEL_FOR_COVERAGE).any(axis=1))
 
     def depth_groups(self, count: int) -> NDArray[np.int64]:
         """A map of up to `count` groups of like median magnitude, deepest first; empty sky comes last."""
         from sklearn.cluster import KMeans
 
-        counts = self._coarsened()
+        counts = self._coarsened(_PER_PIXEL_FOR_DEPTH)
         occupied = counts.any(axis=1)
         edges = np.arange(_MAGNITUDE_BINS + 1) * _MAGNITUDE_STEP
         totals = np.cumsum(np.pad(counts[occupied], ((0, 0), (1, 0))), axis=1)

@@ -203,7 +203,8 @@ def _check_same_kind(redshift: str, error: str) -> None:
     for one, other in (("spec", "phot"), ("phot", "spec")):
         if one in redshift.lower() and other in error.lower():
             raise InputError(
-                f"{error} is not the error of {redshift}; pick the pair with --column z=NAME --column z_err=NAME"
+                f"{error} is not the error of {redshift}; "
+                "pick the pair with --column z=NAME --column z_err=NAME"
             )
 
 

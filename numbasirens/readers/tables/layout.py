@@ -14,6 +14,8 @@ from numbasirens.readers.tables.names import name_key
 WHITESPACE = " "
 _SAMPLE_ROWS = 200
 _WORDS = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+# A row may start with a spreadsheet's #N/A or #DIV/0!, or a database's \N.
+_REMARK = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|\\(?!N\b)|```")
 _RULE = re.compile(r"[-=+|:,;\s]*[-=]{3}[-=+|:,;\s]*")
 
 
@@ -32,13 +34,9 @@ class Layout:
 
 
 def is_comment(line: str) -> bool:
-    """Whether the line is a remark, a rule or empty. A spreadsheet's #N/A starts a row."""
+    """Whether the line is a remark, a rule or empty."""
     text = line.strip(' \t\r,;|"\x1a\ufeff')
-    return (
-        not text
-        or (text[0] in "#%\\" and not text.startswith(("#N/A", "\\N")))
-        or bool(_RULE.fullmatch(text))
-    )
+    return not text or bool(_REMARK.match(text) or _RULE.fullmatch(text))
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -71,8 +69,12 @@ def find_layout(lines: list[str], vocabulary: Collection[str]) -> Layout:
         return Layout(delimiter, decimal, [str(i + 1) for i in range(width)], False, min(rows), sample)
     start, names = header[0] + 1, header[1]
     layout = Layout(delimiter, decimal, names, True, start, sample)
-    if start < first and (units := _heading(lines[start], delimiter, width)) and _is_unit_row(units):
-        layout.units = {name: unit.strip("[]() ") for name, unit in zip(names, units, strict=False)}
+    for line in lines[start:first]:
+        units = _heading(line, delimiter, width) or []
+        if _is_unit_row(units):
+            layout.units = {name: unit.strip("[]() ") for name, unit in zip(names, units, strict=False)}
+        elif not (line.startswith("|") and delimiter == WHITESPACE):  # IPAC's rows of types and nulls
+            break
         layout.lines_before_rows += 1
     if lines[0].startswith("# %ECSV"):
         _add_ecsv_header(layout, lines)
@@ -121,6 +123,7 @@ def _heading(line: str, delimiter: str, width: int) -> list[str] | None:
     for cells in (
         split_line(text, delimiter),
         split_line(words, WHITESPACE),
+        text.split("|")[1:-1],
         re.findall(r"[^\s,;|]+", words),
     ):
         cells = [cell.strip() for cell in cells]
