@@ -3,7 +3,13 @@
 import argparse
 
 from numbasirens.cli.options import parse_fixed, parse_ranges
-from numbasirens.cli.targets import add_target_arguments, check_target_lists, given, write_target_lists
+from numbasirens.cli.targets import (
+    add_search_arguments,
+    add_target_arguments,
+    check_target_lists,
+    given,
+    write_target_lists,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--sky-level", metavar="P", type=float, help="credible area to search (default 0.999)"
     )
+    add_search_arguments(parser)
     add_target_arguments(parser)
 
 
@@ -45,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
         args.catalog,
         fix=parse_fixed(args.fix),
         priors=parse_ranges(args.prior),
-        **given(args, *options, "regime_p_in", "regime_n50"),
+        **given(args, *options, "rule_out", "efficiency", "regime_p_in", "regime_n50"),
     )
     write_target_lists(result, args)
     print(result.summary())

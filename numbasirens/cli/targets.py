@@ -23,6 +23,22 @@ def add_target_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
 
 
+def add_search_arguments(parser: argparse.ArgumentParser) -> None:
+    """The flags for galaxies that were observed and found empty."""
+    parser.add_argument(
+        "--rule-out",
+        metavar="GALAXY",
+        action="append",
+        help="a name or catalog row that was found empty; repeatable",
+    )
+    parser.add_argument(
+        "--efficiency",
+        metavar="P",
+        type=float,
+        help="the chance that the search would have seen the source (default 1)",
+    )
+
+
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     """Those of the flags `names` that were given, as keywords."""
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}

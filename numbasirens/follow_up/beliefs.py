@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.errors import InputError, unknown_name
+from numbasirens.follow_up.reweighting import resample
 from numbasirens.model.mass import mass_model
 from numbasirens.model.priors import Prior, Priors, fiducial_values
 from numbasirens.results.run import Run
@@ -45,8 +46,7 @@ class Beliefs:
         self, probability: NDArray[Any], count: int, rng: np.random.Generator
     ) -> dict[str, NDArray[Any]]:
         """Draws of the free parameters, as one chain, from cells with the given `probability`."""
-        cumulative = np.cumsum(probability)
-        chosen = np.searchsorted(cumulative, rng.permutation(np.arange(count) + 0.5) / count * cumulative[-1])
+        chosen = rng.permutation(resample(probability.ravel(), count))
         cells = dict(zip(MARGINALISED, np.unravel_index(chosen, probability.shape), strict=True))
         return {
             name: rng.uniform(self.edges[name][cells[name]], self.edges[name][cells[name] + 1])[None]

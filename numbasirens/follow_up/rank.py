@@ -11,6 +11,7 @@ from numbasirens import __version__
 from numbasirens.data import Catalog, read_catalog
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError, unknown_name
+from numbasirens.follow_up import ruling_out
 from numbasirens.follow_up.beliefs import Beliefs, build_beliefs
 from numbasirens.follow_up.map_distances import MapDistances
 from numbasirens.follow_up.map_posterior import HORIZON_OVER_MEAN, MapModel
@@ -33,6 +34,8 @@ def rank(
     population: PathLike | Run | None = None,
     fix: Mapping[str, float] | None = None,
     priors: Mapping[str, Any] | None = None,
+    rule_out: ruling_out.Galaxies = (),
+    efficiency: float = 1.0,
     output: PathLike | None = None,
     overwrite: bool = False,
     name: str | None = None,
@@ -49,10 +52,12 @@ def rank(
 
     The map has no masses, so detection is taken to depend on distance alone, up to `horizon` (Mpc; by
     default 2.4 times the map's mean distance). `distance_prior` is the one under which the map was made.
-    Candidates are the galaxies in the `sky_level` credible area.
+    Candidates are the galaxies in the `sky_level` credible area. `rule_out` and `efficiency` are as in
+    `what_if`.
     """
     _check(horizon, distance_prior, sky_level)
     check_boundaries(regime_p_in, regime_n50)
+    ruling_out.check_efficiency(efficiency)
     if output is not None:
         Ranking.check_output(output, overwrite=overwrite)
     earlier = population if population is None or isinstance(population, Run) else load_run(population)
@@ -77,6 +82,11 @@ def rank(
     model = MapModel(
         sky, distances, grid, beliefs, horizon or HORIZON_OVER_MEAN * distances.mean, distance_prior
     )
+    event, notes = name or sky.name, _assumptions(model)
+    if empty := ruling_out.listed(rule_out):
+        rows = ruling_out.find_rows(empty, event, hosts.row, galaxies.names(hosts.row))
+        hosts = hosts._replace(share=hosts.share * ruling_out.survival(hosts.row, rows, efficiency))
+        notes.append(ruling_out.describe_search(rows, efficiency))
     each, cells = model.solve(hosts, pixel)
     if not cells.sum() > 0:
         raise InputError(
@@ -84,7 +94,7 @@ def rank(
             "in that part of the sky; widen the prior on H0, or use a catalog that covers the event"
         )
 
-    event, left_out = name or sky.name, max(1 - sky.probability[searched].sum(), 0.0)
+    left_out = max(1 - sky.probability[searched].sum(), 0.0)
     result = Ranking(
         hosts=[_event_hosts(event, galaxies, hosts, each / cells.sum(), left_out)],
         omega_m=galaxies.survey.omega_m,
@@ -92,11 +102,7 @@ def rank(
         fixed=beliefs.fixed,
         bounds=beliefs.bounds,
         warnings=_warnings(model, event, galaxies, earlier),
-        notes=[
-            beliefs.description,
-            f"Without masses, detection is taken to depend on distance only, up to {model.horizon:.0f} Mpc.",
-            f"The map's distance prior is taken to be {distance_prior}.",
-        ],
+        notes=notes,
         completeness=None if galaxies.survey.complete else _completeness(grid, beliefs),
         event_samples=[distances.samples],
         attributes={
@@ -164,6 +170,14 @@ def _completeness(grid: CatalogGrid, beliefs: Beliefs) -> dict[str, NDArray[np.f
     nodes = np.unique(np.linspace(edges[0], edges[-1], 25))
     fraction = np.array([grid.completeness(epsilon) for epsilon in nodes])
     return {"z": grid.shell_edges, "epsilon": nodes, "fraction": fraction, "area": grid.survey.region_areas}
+
+
+def _assumptions(model: MapModel) -> list[str]:
+    return [
+        model.beliefs.description,
+        f"Without masses, detection is taken to depend on distance only, up to {model.horizon:.0f} Mpc.",
+        f"The map's distance prior is taken to be {model.distance_prior}.",
+    ]
 
 
 def _warnings(model: MapModel, event: str, catalog: Catalog, earlier: Run | None) -> list[str]:

@@ -24,7 +24,10 @@ def figure_of(panels: Sequence[Panel], *, columns: int = 3, size: tuple[float, f
     """A figure with `panels` in rows, each of `size` inches."""
     columns = min(columns, len(panels))
     rows = -(-len(panels) // columns)
-    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = plt.figure(
+        figsize=(size[0] * columns, size[1] * rows),
+        layout="compressed" if panels[0].square else "constrained",
+    )
     for index, panel in enumerate(panels):
         draw(panel, figure.add_subplot(rows, columns, index + 1))
     return figure

@@ -80,7 +80,7 @@ def plot_traces(run: Run, *, names: Sequence[str] | None = None) -> Figure:
 
 def plot_sky(result: Ranking, event: str | int | None = None, *, galaxies: int = 5000) -> Figure:
     """The 50% and 90% credible areas and the best `galaxies` candidates; a panel for each distant mode."""
-    return figure_of(sky_panels(result.event(event), _samples(result, event), galaxies), size=(4.0, 3.3))
+    return figure_of(sky_panels(result.event(event), _samples(result, event), galaxies), size=(4.2, 3.3))
 
 
 def plot_redshift(result: Ranking, event: str | int | None = None) -> Figure:

@@ -6,7 +6,7 @@ from matplotlib.path import Path
 import numbasirens
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
-from numbasirens.results.panels import event, follow_up, scene, sky
+from numbasirens.results.panels import event, follow_up, parameters, scene, sky
 from numbasirens.results.panels.projection import SkyView, unit_vectors
 from tests.results.made_up import CENTRES, hosts_with, made_up_run, scattered
 
@@ -36,6 +36,17 @@ def test_contours_hold_their_share_of_fresh_samples(centre, bend):
     shares = {line.label: enclosed(line, x, y).mean() for line in layers(panel, scene.Line) if line.label}
     assert shares == pytest.approx({"90%": 0.9, "50%": 0.5}, abs=0.035)
     assert panel.x_limits[1] < 20  # not split at RA = 0, nor smeared round a pole
+
+
+def test_joint_contours_hold_their_share_up_to_a_prior_edge():
+    rng = np.random.default_rng(0)
+    epsilon = rng.uniform(-3, 3, (2, 4000))
+    hubble = rng.normal(70 + 2 * epsilon, 5)
+    run = made_up_run((0,), posterior={"H0": hubble, "epsilon": epsilon}, bounds={"epsilon": (-3, 3)})
+    lines = layers(parameters.joint_panel(run, "H0", "epsilon"), scene.Line)
+    shares = {line.label: enclosed(line, hubble.ravel(), epsilon.ravel()).mean() for line in lines}
+    assert shares == pytest.approx({"95%": 0.95, "68%": 0.68}, abs=0.01)
+    assert all(np.nanmax(line.y) >= 3 for line in lines)
 
 
 def test_east_is_left_north_is_up_and_ticks_lie_on_their_lines():

@@ -25,6 +25,34 @@ def smooth_curve(values: NDArray[Any], low: float, high: float) -> tuple[NDArray
     return (edges[1:] + edges[:-1]) / 2, smooth / (len(values) * (edges[1] - edges[0]))
 
 
+def box_outlines(
+    points: NDArray[Any], limits: NDArray[Any], shares: tuple[float, ...]
+) -> list[tuple[NDArray[Any], NDArray[Any]]]:
+    """Closed curves round each of `shares` of `points` (n, 2), whose density may end sharply at `limits`."""
+    start, step = limits[:, 0], (limits[:, 1] - limits[:, 0]) / _CELLS
+    cells = _cells(points, start, step)
+    smoother = _smoother(4.0, _CELLS)
+    smoother = smoother / smoother.sum(axis=1, keepdims=True)  # no dip at a prior's edge
+    grid = smoother @ _counts(cells) @ smoother.T
+    levels = np.quantile(grid[cells], 1 - np.array(shares))
+    return [tuple((start + step * _outline(np.pad(grid, 1, "edge"), level, -1)).T) for level in levels]
+
+
+def _cells(points: NDArray[Any], start: NDArray[Any], step: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+    return tuple(np.clip((points - start) / step, 0, _CELLS - 1).astype(int).T)
+
+
+def _counts(cells: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+    return np.bincount(cells[0] * _CELLS + cells[1], minlength=_CELLS**2).reshape(_CELLS, _CELLS)
+
+
+def _outline(grid: NDArray[Any], level: float, first: int = 0) -> NDArray[Any]:
+    """The contour's corners in cell widths, on a grid whose first cell has the index `first`."""
+    closed = np.pad(grid, 1).T  # zeros all round close every curve
+    (corners,) = contour_generator(z=closed, line_type="ChunkCombinedNan").lines(level)[0]
+    return np.empty((0, 2)) if corners is None else np.asarray(corners) + first - 0.5
+
+
 class PlaneDensity:
     """A kernel estimate of how many samples lie in a unit of area.
 
@@ -44,25 +72,22 @@ class PlaneDensity:
         span = np.maximum(high - low, 1e-3)
         self._step, self._start = 1.3 * span / _CELLS, low - 0.15 * span
         self._to_plane = axes.T * scale
-        row, column = np.clip((turned - self._start) / self._step, 0, _CELLS - 1).astype(int).T
-        counts = np.bincount(row * _CELLS + column, minlength=_CELLS**2).reshape(_CELLS, _CELLS)
+        cells = _cells(turned, self._start, self._step)
+        counts = _counts(cells)
 
         def estimate(bandwidth: float) -> tuple[NDArray[Any], NDArray[Any]]:
             smoother = _smoother(bandwidth, _CELLS)
             grid = smoother @ counts @ smoother
-            return grid, np.maximum(grid[row, column] - smoother[0, 0] ** 2, 0)
+            return grid, np.maximum(grid[cells] - smoother[0, 0] ** 2, 0)
 
         floor = 1 / _CELLS**2  # or one stray sample would choose the bandwidth
         grid, others = max(map(estimate, _BANDWIDTHS), key=lambda pair: np.log(pair[1] + floor).sum())
         cell_area = self._step.prod() * scale.prod()
-        self._grid = np.pad(grid, 1) / cell_area  # zeros all round close every contour
+        self._grid = grid / cell_area
         self.at_samples = others / cell_area
 
     def outline(self, level: float) -> tuple[NDArray[Any], NDArray[Any]]:
         """The closed curves on which the density equals `level`, separated by NaN."""
-        level = max(level, 1e-4 * self._grid.max())
-        (cells,) = contour_generator(z=self._grid.T, line_type="ChunkCombinedNan").lines(level)[0]
-        if cells is None:
-            return np.empty(0), np.empty(0)
-        x, y = ((self._start + (np.asarray(cells) - 0.5) * self._step) @ self._to_plane + self._centre).T
+        corners = _outline(self._grid, max(level, 1e-4 * self._grid.max()))
+        x, y = ((self._start + corners * self._step) @ self._to_plane + self._centre).T
         return x, y

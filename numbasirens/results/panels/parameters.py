@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.results.panels import scene
-from numbasirens.results.panels.density import PlaneDensity
+from numbasirens.results.panels.density import box_outlines
 from numbasirens.results.panels.scene import Area, Layer, Line, Panel, padded
 from numbasirens.results.summary import decimals
 
@@ -43,12 +43,12 @@ def marginal_panel(result: "Ranking", name: str) -> Panel:
 
 def joint_panel(result: "Ranking", across: str, up: str) -> Panel:
     """The 68% and 95% credible regions of two parameters."""
-    density = PlaneDensity(result.draws(across), result.draws(up))
+    points, levels = np.column_stack([result.draws(across), result.draws(up)]), (0.95, 0.68)
+    limits = _limits(result, across), _limits(result, up)
     layers: list[Layer] = []
-    for level in (0.95, 0.68):
-        outline = density.outline(np.quantile(density.at_samples, 1 - level))
+    for level, outline in zip(levels, box_outlines(points, np.array(limits), levels), strict=True):
         layers += [Area(*outline), Line(*outline, width=1.1, dashed=level > 0.9, label=f"{level:.0%}")]
-    return Panel(layers, axis_label(across), axis_label(up), _limits(result, across), _limits(result, up))
+    return Panel(layers, axis_label(across), axis_label(up), *limits)
 
 
 def trace_panel(name: str, chains: NDArray[Any], points: int) -> Panel:
