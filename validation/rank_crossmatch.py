@@ -60,13 +60,9 @@ def against_crossmatch(path: Path, catalog: numbasirens.Catalog, scratch: Path) 
     )
     same = np.argsort(-ours)[:20] == np.argsort(-density)[:20]
     worst, between_layouts = np.abs(ours - density).max(), np.abs(ours - again).max()
-    print(
-        f"  crossmatch: largest difference {worst:.4f}; total variation {np.abs(ours - density).sum() / 2:.4f}"
-    )
-    print(
-        f"  of the top 20, {same.sum()} have the same rank; the best has {ours.max():.3f} against {density.max():.3f}"
-    )
-    print(f"  its conditional_pdf, without the bins: largest difference {np.abs(ours - unbinned).max():.1e}")
+    print(f"  crossmatch: largest difference {worst:.4f}")
+    print(f"  same rank: {same.sum()} of the top 20; best {ours.max():.3f} against {density.max():.3f}")
+    print(f"  conditional_pdf, unbinned: largest difference {np.abs(ours - unbinned).max():.1e}")
     print(f"  flat against ligo.skymap's multi-order file: largest difference {between_layouts:.1e}")
     return worst < TOLERANCE and np.abs(ours - unbinned).max() < 1e-4 and between_layouts < 1e-5
 
@@ -84,9 +80,7 @@ def main() -> int:
             for factor in (0.5, 2, 4):
                 other = numbasirens.rank(REAL / name, catalog, horizon=factor * result.attributes["horizon"])
                 moved = np.abs(by_row(other, len(catalog)) - by_row(result, len(catalog))).max()
-                print(
-                    f"  horizon x {factor}: p_in {other.event().p_in:.3f}; largest change in p_abs {moved:.4f}"
-                )
+                print(f"  horizon x {factor}: p_in {other.event().p_in:.3f}; p_abs moves by {moved:.4f}")
             agreed.append(against_crossmatch(REAL / name, catalog, scratch))
     print("\nagrees with crossmatch" if all(agreed) else "\nDIFFERS from crossmatch")
     return not all(agreed)

@@ -7,8 +7,8 @@ from numbasirens.cli.targets import (
     add_search_arguments,
     add_target_arguments,
     check_target_lists,
+    finish,
     given,
-    write_target_lists,
 )
 
 
@@ -54,8 +54,5 @@ def run(args: argparse.Namespace) -> int:
         priors=parse_ranges(args.prior),
         **given(args, *options, "rule_out", "efficiency", "regime_p_in", "regime_n50"),
     )
-    write_target_lists(result, args)
-    print(result.summary())
-    if written := [*filter(None, [args.output]), *args.targets]:
-        print(f"\nWrote {', '.join(written)}")
+    finish(result, args)
     return 0

@@ -58,3 +58,11 @@ def write_target_lists(result: "Ranking", args: argparse.Namespace, event: str |
     """Write each list that `--targets` asks for."""
     for path in dict.fromkeys(args.targets):
         result.write_targets(path, event, overwrite=args.overwrite, **given(args, "top"))
+
+
+def finish(result: "Ranking", args: argparse.Namespace) -> None:
+    """Write the target lists, and print the summary and where the files are."""
+    write_target_lists(result, args)
+    print(result.summary())
+    if written := [*filter(None, [args.output]), *args.targets]:
+        print(f"\nWrote {', '.join(written)}")

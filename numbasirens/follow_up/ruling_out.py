@@ -63,7 +63,8 @@ def describe_search(searched: NDArray[Any], efficiency: float) -> str:
     rows = ", ".join(map(str, searched[:10])) + (
         f" and {len(searched) - 10} more" if len(searched) > 10 else ""
     )
-    return f"Searched and found empty, with efficiency {efficiency:g}: catalog row{'s' * (len(searched) > 1)} {rows}."
+    noun = "rows" if len(searched) > 1 else "row"
+    return f"Searched with efficiency {efficiency:g} and found empty: catalog {noun} {rows}."
 
 
 def _plain(name: str) -> str:

@@ -11,7 +11,7 @@ from numbasirens.errors import InputError
 from numbasirens.results.drawing import figure_of, typeset
 from numbasirens.results.hosts import event_index
 from numbasirens.results.panels import follow_up, parameters, population
-from numbasirens.results.panels.event import bar_panel, redshift_panel, typical_values
+from numbasirens.results.panels.event import bar_panel, distance_curves, redshift_panel
 from numbasirens.results.panels.scene import BLUE
 from numbasirens.results.panels.sky import sky_panels
 from numbasirens.results.ranking import Ranking
@@ -85,9 +85,8 @@ def plot_sky(result: Ranking, event: str | int | None = None, *, galaxies: int =
 
 def plot_redshift(result: Ranking, event: str | int | None = None) -> Figure:
     """The best hosts' redshifts, under the distance posterior at the 5th, 50th and 95th percentile of H0."""
-    hubble = typical_values(result.draws("H0"))
     return figure_of(
-        [redshift_panel(result.event(event), _samples(result, event)[:, 2], hubble, result.omega_m)]
+        [redshift_panel(result.event(event), _samples(result, event)[:, 2], distance_curves(result))]
     )
 
 

@@ -155,6 +155,15 @@ def test_a_redshift_in_two_equal_gaussians_is_the_same_redshift(skymap):
     )
 
 
+def test_ruling_out_in_a_ranking_follows_bayes_rule(skymap):
+    before = rank(skymap, galaxies())
+    best, second = before.event().galaxy[:2]
+    after = rank(skymap, galaxies(), rule_out=[f"g {best}", second], efficiency=0.8)
+    expected = by_row(before, 3000)
+    expected[[best, second]] *= 0.2
+    np.testing.assert_allclose(by_row(after, 3000), expected / (expected.sum() + before.event().p_miss))
+
+
 def test_a_complete_catalog_that_stops_short(tmp_path):
     catalog = galaxies(complete=True)
     result = rank(write_map(tmp_path / "map.fits", blob(distance=350.0)), catalog)

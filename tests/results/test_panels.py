@@ -8,6 +8,7 @@ from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.results.panels import event, follow_up, parameters, scene, sky
 from numbasirens.results.panels.projection import SkyView, unit_vectors
+from numbasirens.results.ranking import Ranking
 from tests.results.made_up import CENTRES, hosts_with, made_up_run, scattered
 
 matplotlib.use("Agg")
@@ -67,15 +68,15 @@ def test_distant_modes_get_a_panel_each():
     assert [len(layers(panel, scene.Points)) for panel in panels] == [1, 0]
 
 
-def test_the_distance_is_drawn_at_its_redshift():
+@pytest.mark.parametrize("propagation", [{}, {"Xi0": 2.0, "Xi_n": 10.0}])
+def test_the_distance_is_drawn_at_its_redshift(propagation):
     distances = np.random.default_rng(0).normal(500, 10, 20_000)
-    curves = [
-        line
-        for line in layers(event.redshift_panel(hosts_with([0.5]), distances, [50, 100], 0.3), scene.Line)
-        if line.label
-    ]
-    peaks = [curve.x[np.argmax(curve.y)] for curve in curves]
-    np.testing.assert_allclose(peaks, Cosmology(0.3).redshift(500, np.array([50, 100])), rtol=0.01)
+    curves = event.distance_curves(Ranking(hosts=[], omega_m=0.3, fixed={"H0": 50.0} | propagation))
+    panel = event.redshift_panel(hosts_with([0.5]), distances, curves)
+    (curve,) = [line for line in layers(panel, scene.Line) if line.label]
+    z = curve.x[np.argmax(curve.y)]
+    stretch = 2 - (1 + z) ** -10 if propagation else 1
+    assert Cosmology(0.3).luminosity_distance(z, 50) * stretch == pytest.approx(500, rel=0.01)
 
 
 def test_the_bars_sum_to_one():

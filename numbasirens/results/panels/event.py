@@ -1,32 +1,39 @@
 """An event's hosts along the line of sight, and as bars."""
 
-from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.propagation import distance_ratio
 from numbasirens.results.hosts import EventHosts
 from numbasirens.results.panels import scene
 from numbasirens.results.panels.density import smooth_curve
 from numbasirens.results.panels.scene import Layer, Line, Panel, Points, Text, strokes
 from numbasirens.results.summary import probability
 
+if TYPE_CHECKING:
+    from numbasirens.results.ranking import Ranking
+
 _STEMS = 40
 _NUMBERED = 5
 _BARS = 9
 _HOST_COLOUR = scene.RAMP[3]
 
-_cosmology = lru_cache(maxsize=2)(Cosmology)
+_REDSHIFTS = np.geomspace(1e-6, 100, 2000)
 
 
-def typical_values(draws: NDArray[Any]) -> list[float]:
-    """The 5th, 50th and 95th percentiles, or the one value of a fixed parameter."""
-    return np.unique(np.quantile(draws, [0.05, 0.5, 0.95])).tolist()
+def distance_curves(result: "Ranking") -> dict[float, NDArray[Any]]:
+    """A wave's distance against redshift, at the 5th, 50th and 95th percentile of H0."""
+    ratio: Any = 1.0
+    if "Xi0" in result.posterior or "Xi0" in result.fixed:
+        ratio = distance_ratio(_REDSHIFTS, np.median(result.draws("Xi0")), np.median(result.draws("Xi_n")))
+    distance = Cosmology(result.omega_m).luminosity_distance(_REDSHIFTS, 1.0) * ratio
+    return {H0: distance / H0 for H0 in np.quantile(result.draws("H0"), [0.05, 0.5, 0.95]).tolist()}
 
 
-def redshift_panel(hosts: EventHosts, distances: NDArray[Any], hubble: list[float], omega_m: float) -> Panel:
+def redshift_panel(hosts: EventHosts, distances: NDArray[Any], curves: dict[float, NDArray[Any]]) -> Panel:
     """The best hosts at their redshifts, under the distance posterior mapped to redshift at each H0."""
     top = float(hosts.p_abs[:1].sum()) or 1.0
     z, error, p = hosts.z[:_STEMS], hosts.z_err[:_STEMS], hosts.p_abs[:_STEMS]
@@ -34,10 +41,10 @@ def redshift_panel(hosts: EventHosts, distances: NDArray[Any], hubble: list[floa
     distance, density = smooth_curve(distances, max(low, 0), high)
     layers: list[Layer] = []
     extent = [z[:_NUMBERED]]
-    colours = (scene.GREEN, scene.BLUE, scene.ORANGE) if len(hubble) == 3 else scene.CYCLE
-    for H0, colour in zip(hubble, colours, strict=False):
-        redshift = _cosmology(omega_m).redshift(distance, H0)
-        curve = density * _cosmology(omega_m).distance_derivative(redshift, H0)
+    colours = (scene.GREEN, scene.BLUE, scene.ORANGE) if len(curves) == 3 else scene.CYCLE
+    for (H0, at_redshifts), colour in zip(curves.items(), colours, strict=False):
+        redshift = np.interp(distance, at_redshifts, _REDSHIFTS)
+        curve = density * np.gradient(distance, redshift)
         curve *= top / curve.max()
         layers.append(scene.band(redshift, 0 * curve, curve, colour=colour, opacity=0.08))
         layers.append(Line(redshift, curve, colour, width=1.2, label=f"H_{{0}} = {H0:.3g}"))

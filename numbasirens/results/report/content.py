@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from numbasirens.results.panels import follow_up, parameters, population, scene
-from numbasirens.results.panels.event import bar_panel, redshift_panel, typical_values
+from numbasirens.results.panels.event import bar_panel, distance_curves, redshift_panel
 from numbasirens.results.panels.sky import sky_panels
 from numbasirens.results.ranking import Ranking
 from numbasirens.results.run import Run
@@ -59,13 +59,13 @@ def _figures(result: Ranking, truth: Mapping[str, int] | None) -> dict[str, list
 def _events(result: Ranking, truth: Mapping[str, int]) -> list[dict[str, Any]]:
     rows = int(np.clip(_TABLE_ROWS // len(result.hosts), 50, 1000))
     points = int(np.clip(_SKY_POINTS // len(result.hosts), 200, 3000))
-    hubble = typical_values(result.draws("H0")) if result.event_samples else []
+    curves = distance_curves(result) if result.event_samples else {}
     events = []
     for index, hosts in enumerate(result.hosts):
         panels = [bar_panel(hosts)]
         if result.event_samples:
             samples = result.event_samples[index]
-            along = redshift_panel(hosts, samples[:, 2], hubble, result.omega_m)
+            along = redshift_panel(hosts, samples[:, 2], curves)
             panels = [*sky_panels(hosts, samples, points), along, *panels]
         table = {
             "galaxy": hosts.galaxy[:rows].tolist(),

@@ -47,7 +47,7 @@ function sortableTable(id, columns, decorate) {
       const line = element(body, "tr");
       for (const [, valueOf, format] of columns) {
         const value = valueOf(row);
-        element(line, "td", value === null ? "–" : (format ?? String)(value)).className = format ? "" : "text";
+        element(line, "td", value === null || Number.isNaN(value) ? "–" : (format ?? String)(value)).className = format ? "" : "text";
       }
       decorate(line, row);
     }
@@ -149,7 +149,7 @@ const fillTargetTable = sortableTable(
     ["p_abs", (row) => row.p_abs, probability],
     ["cumulative", (row) => row.cumulative, fixed(4)],
   ],
-  (line, row) => line.classList.toggle("marked", row.galaxy === events[chosen].true_galaxy),
+  (line, row) => line.classList.toggle("marked", row.galaxy >= 0 && row.galaxy === events[chosen].true_galaxy),
 );
 
 function targetRows(event) {

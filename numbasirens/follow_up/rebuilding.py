@@ -1,0 +1,59 @@
+"""A finished run's likelihood, built again from the inputs and settings that it recorded."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from numbasirens.errors import InputError
+from numbasirens.inputs import CatalogLike, EventsLike, InjectionsLike, load_inputs
+from numbasirens.likelihood import Likelihood
+from numbasirens.results.hosts import EventHosts
+from numbasirens.results.run import Run
+
+
+def rebuild_likelihood(
+    run: Run, events: EventsLike | None, catalog: CatalogLike | None, injections: InjectionsLike
+) -> Likelihood:
+    """The likelihood of `run`. An input that is None is read from where the run found it."""
+    if injections is None and run.attributes.get("injections_path"):
+        injections = _recorded(run, "injections")
+    inputs = load_inputs(
+        _recorded(run, "events") if events is None else events,
+        _recorded(run, "catalog") if catalog is None else catalog,
+        injections,
+    )
+    for name, checksum in inputs.checksums().items():
+        if checksum != run.attributes.get(f"{name}_checksum"):
+            source = getattr(inputs, name).source
+            raise InputError(
+                f"{source}: differs from the {name} of this run; give the original with --{name}"
+            )
+    settings = json.loads(run.attributes["settings"])
+    likelihood = Likelihood(inputs.events, inputs.catalog, injections=inputs.injections, **settings)
+    for hosts, candidates in zip(run.hosts, likelihood.candidates, strict=True):
+        order = np.argsort(hosts.galaxy)
+        if not (
+            np.array_equal(hosts.galaxy[order], candidates.row)
+            and np.array_equal(hosts.z[order], candidates.z)
+        ):
+            raise InputError(
+                f"the candidates of {hosts.event} now differ from the run's; a file of spectra or the "
+                "version of numbasirens has changed, so sample again"
+            )
+    return likelihood
+
+
+def with_probabilities(hosts: EventHosts, by_row: np.ndarray) -> EventHosts:
+    """`hosts` ranked by new probabilities, which are given in the catalog's order."""
+    return replace(hosts, p_abs=by_row[np.argsort(np.argsort(hosts.galaxy))])
+
+
+def _recorded(run: Run, name: str) -> str:
+    path = run.attributes.get(f"{name}_path")
+    if not path:
+        raise InputError(f"this run's {name} did not come from a file; pass {name}= (or --{name})")
+    if not Path(path).exists():
+        raise InputError(f"{path}: the run's {name} file is no longer there; say where it is with --{name}")
+    return path
