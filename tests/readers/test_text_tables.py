@@ -89,6 +89,12 @@ def test_a_broken_file_gets_its_cause(content, message):
         read(content)
 
 
+def test_a_legacy_letter_is_read_and_reported(caplog):
+    _, names = read(CLEAN.replace("NGC 1", "Côté").encode().replace(b"NGC 2", b"Ma\xefa"))
+    assert names == ["Côté", "Maïa", "NGC 3"]
+    assert "Windows-1252" in caplog.text
+
+
 def test_line_numbers_hold_across_blocks(monkeypatch):
     monkeypatch.setattr(delimited, "BLOCK_BYTES", 4096)
     rows = "NGC 1,10.5,-3.25,0.01\n" * 500

@@ -143,9 +143,12 @@ class DelimitedTable(Table):
             return block.decode()
         except UnicodeDecodeError:
             if text_matters and not self._code_page_reported:
-                logger.warning(f"{self._file}: is not UTF-8; its text was read as Windows-1252")
+                logger.warning(f"{self._file}: is not all UTF-8; the other bytes were read as Windows-1252")
                 self._code_page_reported = True
-            return block.decode("cp1252", "replace")
+            text = block.decode(errors="surrogateescape")
+            return re.sub(
+                "[\udc80-\udcff]", lambda x: bytes([ord(x[0]) & 255]).decode("cp1252", "replace"), text
+            )
 
 
 def _opens_quote(line: str) -> bool:
