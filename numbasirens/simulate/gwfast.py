@@ -92,8 +92,8 @@ def _read_parameters(source: Mapping[str, ArrayLike] | PathLike, used: Sequence[
         low, high = ranges[name]
         if (outside := np.flatnonzero(~((column >= low) & (column <= high * (1 + 1e-7))))).size:
             raise InputError(
-                f"{place}: {name} of event {outside[0]} is {column[outside[0]]:g}, outside [{low:g}, {high:g}]; "
-                "GWFAST's distances are in Gpc and its angles in radians"
+                f"{place}: {name} of event {outside[0]} is {column[outside[0]]:g}, "
+                f"outside [{low:g}, {high:g}]; GWFAST's distances are in Gpc and its angles in radians"
             )
     return np.column_stack(list(columns.values()))
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from numbasirens.data import Catalog, Galaxies, Survey
+from numbasirens.data.shells import shell_edges
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.rate import merger_rate
@@ -114,7 +115,7 @@ class HostPopulation:
         self._catalog, self._values, self._z_far, self._scatter = catalog, values, z_far, scatter
         survey = catalog.survey
         self._cosmology = Cosmology(survey.omega_m)
-        edges = shell_edges(catalog)
+        edges = shell_edges(survey)
         weights = np.zeros((len(survey.region_areas), len(edges) - 1))
         for galaxies in catalog.chunks():
             shell = np.searchsorted(edges[1:-1], galaxies.z, side="right")
@@ -139,10 +140,6 @@ class HostPopulation:
             in_reach = galaxies.z - self._scatter * _SIGMAS * galaxies.z_err < self._z_far
             weights = self._scale * galaxies.luminosity ** self._values["epsilon"] * in_reach
             yield ListedHosts(galaxies, weights, self._cosmology, self._values, self._scatter)
-
-
-def shell_edges(catalog: Catalog) -> np.ndarray:
-    return np.linspace(catalog.survey.z_min, catalog.survey.z_max, 21)
 
 
 def _running_maximum(table: np.ndarray, z: np.ndarray) -> np.ndarray:

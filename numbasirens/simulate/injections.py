@@ -54,7 +54,8 @@ class InjectionCampaign:
         ]
         supports = np.array([model.support(values) for values in ends])
         self._lightest, heaviest = supports.min(), supports.max()
-        z = observer.farthest_redshift(cosmology, max(v["H0"] for v in ends), self._lightest, heaviest)
+        deepest = {"H0": max(values["H0"] for values in ends), "Xi0": priors.range_of("Xi0")[0]}
+        z = observer.farthest_redshift(cosmology, deepest, self._lightest, heaviest)
         self._log_range = np.log(heaviest * (1 + z) / self._lightest)
         self._histograms = np.ones((len(_SHARES), 3, _BINS))  # component, axis, bin; each has mean 1
 

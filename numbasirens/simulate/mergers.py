@@ -5,7 +5,7 @@ So the catalog is read a chunk at a time, and asking for more events leaves the 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.propagation import distance_ratio
 from numbasirens.simulate.hosts import HostPopulation, Hosts, ListedHosts, UnlistedHosts
 from numbasirens.simulate.masses import MassPopulation
 from numbasirens.simulate.observer import Detections, Observer
@@ -41,10 +42,10 @@ class MergerProcess:
         masses: MassPopulation,
         observer: Observer,
         cosmology: Cosmology,
-        H0: float,
+        values: Mapping[str, float],
     ) -> None:
         self._hosts, self._masses, self._observer = hosts, masses, observer
-        self._cosmology, self._H0 = cosmology, H0
+        self._cosmology, self._values = cosmology, values
 
     def first(self, count: int, seed: tuple[int, ...], progress: bool) -> list[Merger]:
         """The earliest `count` detections."""
@@ -80,7 +81,9 @@ class MergerProcess:
         for left in range(rng.poisson(group.rate * (end - start)), 0, -_BATCH):
             hosts = group.draw(rng, min(left, _BATCH))
             mass_1, mass_2 = np.multiply(self._masses.draw(rng, len(hosts.z)), 1 + hosts.z)
-            distance = self._cosmology.luminosity_distance(hosts.z, self._H0)
+            distance = self._cosmology.luminosity_distance(hosts.z, self._values["H0"])
+            if "Xi0" in self._values:
+                distance *= distance_ratio(hosts.z, self._values["Xi0"], self._values["Xi_n"])
             found = self._observer.detect(rng, mass_1, mass_2, distance, np.radians(hosts.dec))
             for index, position in enumerate(found.position):
                 host = Hosts(*(column[[position]] for column in hosts))

@@ -51,10 +51,11 @@ class Mock:
         truth, injections = self.truth, self.events.injections
         assert injections is not None
         kind = "complete" if self.catalog.survey.complete else "incomplete"
+        listed = np.count_nonzero(truth["galaxy"] >= 0)
         return (
             f"events      {len(self.events)}; medians: z {np.median(truth['z']):.3g}, "
             f"SNR {np.median(truth['snr']):.3g}, 90% area {np.median(truth['sky_area']):.2g} deg2\n"
-            f"galaxies    {len(self.catalog):,} ({kind}), among them {(truth['galaxy'] >= 0).sum()} of the hosts\n"
+            f"galaxies    {len(self.catalog):,} ({kind}), among them {listed} of the hosts\n"
             f"injections  {len(injections):,} found of {injections.total_generated:,.0f}\n"
             f"truth       H0 = {self.values['H0']:g}, epsilon = {self.values['epsilon']:g}, seed {self.seed}"
         )

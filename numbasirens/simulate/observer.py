@@ -1,6 +1,7 @@
 """What the two modes of observation share: the cuts, and the record of a detection."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -47,9 +48,11 @@ class Observer(ABC):
         """The distance in Mpc beyond which these detector-frame masses are never detected."""
         return self.network.horizon(mass_1, mass_2, self.snr_threshold - self.snr_margin)
 
-    def farthest_redshift(self, cosmology: Cosmology, H0: float, lightest: float, heaviest: float) -> float:
+    def farthest_redshift(
+        self, cosmology: Cosmology, values: Mapping[str, float], lightest: float, heaviest: float
+    ) -> float:
         """The redshift beyond which no source-frame masses in this range are detected."""
-        z = np.geomspace(1e-4, 20, 200)
+        z, H0 = np.geomspace(1e-4, 20, 200), values["H0"] / min(values.get("Xi0", 1.0), 1.0)
         mass_1 = np.outer(1 + z, np.geomspace(lightest, heaviest, 30)).ravel()
         reach = np.max([self.horizon(mass_1, ratio * mass_1) for ratio in (1, 0.6, 0.3)], axis=0)
         within = 1.02 * reach.reshape(len(z), -1).max(axis=1) > cosmology.luminosity_distance(z, H0)

@@ -12,7 +12,7 @@ from numbasirens.data import Catalog, Injections, Survey, limits
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.mass import DEFAULT_MASS_MODEL, MassModel, mass_model
-from numbasirens.model.priors import Priors, fiducial_values
+from numbasirens.model.priors import Priors
 from numbasirens.simulate.detectors import Detector, detectors_of
 from numbasirens.simulate.footprint import round_field
 from numbasirens.simulate.generative import LOWEST_THRESHOLD, Generative
@@ -97,9 +97,17 @@ class Scenario:
 
     def true_values(self) -> dict[str, float]:
         """Every hyperparameter: as given, else as fixed in the priors, else the fiducial one."""
-        model = self.model()
-        values = {**fiducial_values(model), **Priors(model, self.priors).fixed, **self.values}
-        return Priors(model, values).fixed
+        priors = Priors(self.model(), self.priors)
+        usual = {name: p.fiducial for name, p in priors.parameters.items()} | priors.fixed
+        usual = {name: value for name, value in usual.items() if name not in GALAXY_SETTINGS}
+        given = {name.lower() for name in self.values}
+        if misplaced := given.intersection(GALAXY_SETTINGS):
+            raise InputError(f"{min(misplaced)} is a setting of its own, not one of the values")
+        values = {name: value for name, value in usual.items() if name.lower() not in given} | dict(
+            self.values
+        )
+        chosen = Priors(self.model(), values)
+        return {name: chosen.fixed.get(name, chosen.layout[name]) for name in chosen.names}
 
     def observer(self) -> Observer:
         no_cut = self.max_sky_area is None or math.isinf(self.max_sky_area)

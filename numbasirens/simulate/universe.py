@@ -126,10 +126,10 @@ def _simulate(scenario: Scenario, seed: int, folder: Path | None, progress: bool
 def _mergers(scenario: Scenario, catalog: Catalog, seed: int, progress: bool) -> list[Merger]:
     values, observer = scenario.true_values(), scenario.observer()
     cosmology, masses = Cosmology(catalog.survey.omega_m), MassPopulation(scenario.model(), values)
-    z_far = observer.farthest_redshift(cosmology, values["H0"], masses.lightest, masses.heaviest)
+    z_far = observer.farthest_redshift(cosmology, values, masses.lightest, masses.heaviest)
     open_ended = scenario.magnitude_limit is not None
     hosts = HostPopulation(catalog, values, z_far, scatter=scenario.generative, open_ended=open_ended)
-    process = MergerProcess(hosts, masses, observer, cosmology, values["H0"])
+    process = MergerProcess(hosts, masses, observer, cosmology, values)
     return process.first(scenario.events, (seed, _MERGERS), progress)
 
 
