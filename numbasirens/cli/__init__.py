@@ -17,11 +17,16 @@ INTERRUPTED = 130
 
 # Command -> (its module, one line of help).
 COMMANDS: dict[str, tuple[str, str]] = {
+    "sample": ("sample", "sample the posterior and rank every event's hosts"),
     "import": ("importing", "convert posterior samples, injections or a galaxy catalog to a native file"),
     "inspect": ("inspect", "check a native file and say what it holds"),
+    "demo": ("demo", "simulate a small universe and analyse it"),
     "simulate": ("simulate", "simulate a mock universe: galaxies, events and injections"),
     "rank": ("rank", "rank the hosts of one new event from its 3-D sky map"),
+    "whatif": ("whatif", "rank a finished run again: at fixed H0 or epsilon, or with galaxies ruled out"),
     "report": ("report", "write a run's report again, and target lists"),
+    "compare": ("compare", "check a run against another run or an ArviZ trace"),
+    "crosscheck": ("crosscheck", "check the sampler against emcee on the marginal likelihood"),
 }
 
 

@@ -4,7 +4,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
+from numbasirens.model.parameter import Parameter
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(200)
+
+
+def parameters(alpha: float, phi_star: float) -> tuple[Parameter, Parameter]:
+    """The slope and the normalisation (h^3 Mpc^-3) as hyperparameters, held at these values by default."""
+    return (
+        Parameter("schechter_alpha", (alpha, alpha), alpha, (-5, 5)),
+        Parameter("schechter_phi_star", (phi_star, phi_star), phi_star, (0, 1e3), may_be_zero=False),
+    )
 
 
 def log_moment(power: ArrayLike, low: float, high: float) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The hyperparameters of an analysis and the user's choice of prior for each."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -9,17 +9,15 @@ from typing import Any
 import numpy as np
 
 from numbasirens.errors import InputError, unknown_name
-from numbasirens.model import rate
+from numbasirens.model import luminosity, propagation, rate
+from numbasirens.model.host_weights import exponent_parameters
 from numbasirens.model.mass import MassModel
 from numbasirens.model.parameter import Parameter
 
-_LEADING = (
-    Parameter("H0", (20, 140), 70.0, (1, 1000)),
-    Parameter("epsilon", (-3, 3), 1.0, (-10, 10)),
-    *rate.PARAMETERS,
-)
-# Positions in the vector of values that kernels take.
-HUBBLE, EPSILON, GAMMA, KAPPA, Z_PEAK, FIRST_MASS = range(len(_LEADING) + 1)
+_HUBBLE = Parameter("H0", (20, 140), 70.0, (1, 1000))
+
+# Positions in the vector of values that kernels take. The mass model's follow, then the host exponents.
+HUBBLE, GAMMA, KAPPA, Z_PEAK, XI_0, XI_N, SCHECHTER_ALPHA, PHI_STAR, FIRST_MASS = range(9)
 
 NORMAL_REACH = 6  # a normal prior ends this many standard deviations from its mean
 _FORMS = "a number, [low, high], {normal = [mean, sd]} or {log_uniform = [low, high]}"
@@ -39,6 +37,13 @@ class Prior:
     def uniform(self) -> bool:
         return self.power == 0 and self.precision == 0
 
+    def __str__(self) -> str:
+        if self.low == self.high:
+            return repr(self.low)
+        if self.precision:
+            return f"normal({self.mean!r}, {self.precision**-0.5:.12g})"
+        return f"{'log-' * bool(self.power)}uniform({self.low!r}, {self.high!r})"
+
     def log_shape(self, x: float) -> float:
         return (self.power * math.log(x) if self.power else 0.0) - self.precision * (x - self.mean) ** 2 / 2
 
@@ -50,31 +55,52 @@ class Prior:
         return float(rng.uniform(self.low, self.high))
 
 
-def parameters_of(mass_model: MassModel) -> tuple[Parameter, ...]:
-    """All hyperparameters, in the order that kernels use."""
-    return (*_LEADING, *mass_model.parameters)
-
-
 def fiducial_values(mass_model: MassModel) -> dict[str, float]:
-    """A typical value of every hyperparameter."""
-    return {parameter.name: parameter.fiducial for parameter in parameters_of(mass_model)}
+    """A typical value of every hyperparameter of the default analysis."""
+    return {name: parameter.fiducial for name, parameter in Priors(mass_model).parameters.items()}
 
 
 class Priors:
     """The joint prior.
 
     `choices` maps a name to a number (fixed), `(low, high)` (uniform), `{"normal": (mean, sd)}` or
-    `{"log_uniform": (low, high)}`. Other parameters keep their default range.
+    `{"log_uniform": (low, high)}`. Other parameters keep their default range. Those of modified propagation
+    and of the luminosity function belong to the analysis only when chosen; until then they are held at
+    general relativity and at `schechter`, the catalog's (alpha, phi*).
     """
 
-    def __init__(self, mass_model: MassModel, choices: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        mass_model: MassModel,
+        choices: Mapping[str, Any] | None = None,
+        *,
+        host_properties: Sequence[str] = (),
+        schechter: tuple[float, float] = (-1.0, 0.01),
+    ) -> None:
         choices = choices or {}
-        self.parameters = {parameter.name: parameter for parameter in parameters_of(mass_model)}
+        exponents, optional = exponent_parameters(host_properties), luminosity.parameters(*schechter)
+        usual = (*rate.PARAMETERS, *mass_model.parameters)
+        layout = (
+            _HUBBLE,
+            *rate.PARAMETERS,
+            *propagation.PARAMETERS,
+            *optional,
+            *mass_model.parameters,
+            *exponents,
+        )
+        self.layout = {parameter.name: parameter.fiducial for parameter in layout}
+        self.exponents = tuple(parameter.name for parameter in exponents)
+        spelling = {name.lower(): name for name in self.layout}
         for name in choices:
-            if name not in self.parameters:
+            if str(name).lower() not in spelling:
                 raise InputError(
-                    unknown_name(f"parameter of the {mass_model.name} model", name, self.parameters)
+                    unknown_name(f"parameter of the {mass_model.name} model", str(name), self.layout)
                 )
+        choices = {spelling[name.lower()]: choice for name, choice in choices.items()}
+        chosen = [parameter for parameter in optional if parameter.name in choices]
+        if any(parameter.name in choices for parameter in propagation.PARAMETERS):
+            chosen += propagation.PARAMETERS
+        self.parameters = {parameter.name: parameter for parameter in (_HUBBLE, *exponents, *usual, *chosen)}
         self.each = {
             name: parse_prior(p, choices.get(name, p.default)) for name, p in self.parameters.items()
         }
@@ -87,7 +113,12 @@ class Priors:
 
     def range_of(self, name: str) -> tuple[float, float]:
         """The lowest and highest value of a parameter, free or fixed."""
-        return self.each[name].low, self.each[name].high
+        prior = self.each.get(name) or Prior(self.layout[name], self.layout[name])
+        return prior.low, prior.high
+
+    def index(self, name: str) -> int:
+        """A parameter's position in `vector`."""
+        return list(self.layout).index(name)
 
     def is_conditional(self, name: str) -> bool:
         """Whether the prior is normalised again for each value of the parameter that limits it."""
@@ -126,7 +157,7 @@ class Priors:
         values = {**self.fixed, **values}
         if missing := [name for name in self.names if name not in values]:
             raise InputError(f"no value given for {', '.join(missing)}")
-        return np.array([values[name] for name in self.names], dtype=float)
+        return np.array(list({**self.layout, **values}.values()), dtype=float)
 
     def _highest(self, name: str, values: Mapping[str, float]) -> float:
         ceiling, high = self.parameters[name].ceiling, self.each[name].high

@@ -31,13 +31,15 @@ def build_transform(priors: Priors) -> Transform:
     records = []
     for name in priors.free:
         prior, ceiling = priors.each[name], priors.parameters[name].ceiling
-        other = priors.names.index(ceiling.other) if ceiling else 0
+        other = priors.index(ceiling.other) if ceiling else 0
         offset, sign = (ceiling.offset, ceiling.sign) if ceiling else (math.inf, 0.0)
-        identity = (priors.names.index(name), other, priors.is_conditional(name))
+        identity = (priors.index(name), other, priors.is_conditional(name))
         records.append(
             (*identity, prior.low, prior.high, offset, sign, prior.power, prior.mean, prior.precision)
         )
-    return Transform(np.array([prior.low for prior in priors.each.values()]), np.array(records, _FREE))
+    return Transform(
+        priors.vector({name: priors.each[name].low for name in priors.free}), np.array(records, _FREE)
+    )
 
 
 def unconstrain(transform: Transform, values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,14 @@
 """Convergence diagnostics and the rule for stopping."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
+
+R_HAT_LIMIT = 1.01
+LEAST_ESS, LEAST_HEADLINE_ESS = 400, 1000
+HEADLINE_MCSE = 0.05  # of the standard deviation
+_HOST_COVERAGE, _LEAST_VISITS = 0.9, 100
 
 
 @dataclass(frozen=True)
@@ -14,3 +22,74 @@ class Convergence:
     @property
     def converged(self) -> bool:
         return not self.failures
+
+
+def assess(
+    posterior: Mapping[str, np.ndarray], hosts: np.ndarray, events: Sequence[str]
+) -> tuple[Convergence, float]:
+    """Apply the rule, and estimate how many times more draws would meet it.
+
+    `posterior` has axes (chain, draw). `hosts` has axes (chain, draw, event), and is negative for a missing host.
+    """
+    parameters = {name: parameter_diagnostics(draws) for name, draws in posterior.items()}
+    checks = []  # how many times over its limit each quantity is, and what to say if that is over 1
+    for name, found in parameters.items():
+        headline = name == "H0" or name.startswith("epsilon")
+        least = LEAST_HEADLINE_ESS if headline else LEAST_ESS
+        checks.append(_r_hat_check(name, found["r_hat"]))
+        for kind in ("bulk", "tail"):
+            ess = found[f"ess_{kind}"]
+            checks.append((least / ess, f"{name}: {kind} ESS is {ess:.0f}, below {least}"))
+        if headline:
+            error = found["mcse_over_sd"]
+            checks.append(
+                ((error / HEADLINE_MCSE) ** 2, f"{name}: MCSE is {error:.1%} of the standard deviation")
+            )
+    indicators = [host_r_hat(hosts[:, :, index]) for index in range(len(events))]
+    checks += [
+        _r_hat_check(f"the hosts of {name}", r_hat) for name, r_hat in zip(events, indicators, strict=True)
+    ]
+    failures = [message for excess, message in checks if not excess <= 1]
+    shortfall = max(np.inf if np.isnan(excess) else excess for excess, _ in checks)
+    return Convergence(parameters, max(indicators), failures), float(shortfall)
+
+
+def _r_hat_check(name: str, r_hat: float) -> tuple[float, str]:
+    return (r_hat - 1) / (R_HAT_LIMIT - 1) + 1e-9, f"{name}: R-hat is {r_hat:.4f}, not below {R_HAT_LIMIT}"
+
+
+def parameter_diagnostics(draws: np.ndarray) -> dict[str, float]:
+    """Rank-normalised split R-hat, bulk and tail ESS, and the mean's MCSE over the standard deviation."""
+    from arviz_stats.base import array_stats  # takes a second, which reading a run need not pay
+
+    if np.ptp(draws) == 0:
+        return {"r_hat": np.inf, "ess_bulk": 1.0, "ess_tail": 1.0, "mcse_over_sd": 1.0}
+    # ArviZ wants two chains, so a single one is compared with itself in quarters.
+    several = draws if len(draws) > 1 else draws[0, : draws.size // 2 * 2].reshape(2, -1)
+    with np.errstate(all="ignore"):
+        return {
+            "r_hat": float(array_stats.rhat(several)),
+            "ess_bulk": float(array_stats.ess(draws, method="bulk")),
+            "ess_tail": float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
+            "mcse_over_sd": float(array_stats.mcse(draws) / draws.std(ddof=1)),
+        }
+
+
+def host_r_hat(hosts: np.ndarray) -> float:
+    """The worst split R-hat of the indicators of s and of one event's leading hosts; `hosts` is (chain, draw).
+
+    The leading hosts carry 90% of the listed probability and get 100 visits per chain. An indicator's R-hat
+    follows from its counts, and ranking changes nothing for a variable with two values.
+    """
+    half = hosts.shape[1] // 2
+    halves = np.concatenate([hosts[:, :half], hosts[:, -half:]])
+    counts = np.array(
+        [np.bincount(each, minlength=max(hosts.max(), -1) + 2) for each in np.maximum(halves, -1) + 1]
+    )
+    visits = counts[:, 1:].sum(axis=0)
+    order = np.argsort(-visits, kind="stable")
+    leading = np.cumsum(visits[order]) - visits[order] < _HOST_COVERAGE * visits.sum()
+    shares = counts[:, [0, *(1 + order[leading & (visits[order] >= _LEAST_VISITS * len(hosts))])]] / half
+    between, within = shares.var(axis=0, ddof=1), np.mean(shares * (1 - shares), axis=0) * half / (half - 1)
+    with np.errstate(all="ignore"):
+        return float(np.max(np.where(between > 0, np.sqrt((half - 1) / half + between / within), 1.0)))

@@ -1,0 +1,1 @@
+"""From checked data to the flat arrays that the sampler reads."""

@@ -1,0 +1,60 @@
+"""The cosmology on a lattice uniform in depth y = ln(dL H0 / c), and the distance priors in ln dL."""
+
+from functools import cache
+
+import numpy as np
+
+from numbasirens.compiling import inlined
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.distance_priors import DISTANCE_PRIORS, log_distance_prior
+
+FIRST_DEPTH, DEPTH_STEP, DEPTH_NODES = -14.0, 0.002, 10_501  # z from 1e-6 to beyond 300
+LAST_DEPTH = FIRST_DEPTH + DEPTH_STEP * (DEPTH_NODES - 1)
+DEPTHS = FIRST_DEPTH + DEPTH_STEP * np.arange(DEPTH_NODES)
+REDSHIFT, LOG_STRETCH, LOG_VOLUME = range(3)
+
+FIRST_LOG_DISTANCE, LOG_DISTANCE_STEP, LOG_DISTANCE_NODES = -5.0, 0.04, 512
+LOG_DISTANCES = FIRST_LOG_DISTANCE + LOG_DISTANCE_STEP * np.arange(LOG_DISTANCE_NODES)
+
+
+@cache
+def depth_table(omega_m: float) -> np.ndarray:
+    """z, ln(1 + z) and ln(j dz/dy) at each depth: (node, 3)."""
+    cosmology = Cosmology(omega_m)
+    z = cosmology.redshift_at_depth(DEPTHS)
+    return np.column_stack(
+        [z, np.log1p(z), np.log(cosmology.volume_element(z) * cosmology.redshift_per_depth(z))]
+    )
+
+
+@cache
+def distance_prior_table() -> np.ndarray:
+    """ln of each of `DISTANCE_PRIORS` as a density in ln dL: (prior, node)."""
+    return np.array(
+        [log_distance_prior(name, np.exp(LOG_DISTANCES)) + LOG_DISTANCES for name in DISTANCE_PRIORS]
+    )
+
+
+@inlined
+def locate_uniform(x: float, first: float, step: float, nodes: int) -> tuple[int, float]:
+    """The cell of a uniform lattice that holds `x` and the fraction through it, extrapolating at the ends."""
+    position = (x - first) * (1 / step)
+    held = position if position > 0 else 0.0
+    cell = np.uint32(np.int32(held if held < nodes - 2 else nodes - 2.0))
+    return cell, position - cell  # type: ignore[return-value]
+
+
+@inlined
+def at_depth(table: np.ndarray, column: int, depth: float) -> tuple[float, float]:
+    """One column of `depth_table` and its slope."""
+    cell, fraction = locate_uniform(depth, FIRST_DEPTH, DEPTH_STEP, DEPTH_NODES)
+    rise = table[np.uint64(cell + 1), column] - table[cell, column]
+    return table[cell, column] + fraction * rise, rise * (1 / DEPTH_STEP)
+
+
+@inlined
+def at_distance(table: np.ndarray, prior: int, log_distance: float) -> tuple[float, float]:
+    """One row of `distance_prior_table` and its slope."""
+    cell, fraction = locate_uniform(log_distance, FIRST_LOG_DISTANCE, LOG_DISTANCE_STEP, LOG_DISTANCE_NODES)
+    rise = table[prior, np.uint64(cell + 1)] - table[prior, cell]
+    return table[prior, cell] + fraction * rise, rise * (1 / LOG_DISTANCE_STEP)

@@ -1,0 +1,103 @@
+"""What a user must be told about a run, besides whether it converged."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from numbasirens.model.priors import Priors
+from numbasirens.prepare.problem import Problem
+from numbasirens.sampler.integrator import Integrator
+
+_EDGE_WIDTH = 0.05  # of a prior's range
+_EDGE_SHARE, _HUBBLE_EDGE_SHARE = 0.2, 0.08
+_NOTABLE_CUT = 0.01
+_NOTABLE_UNCOVERED = 0.01
+_COVERAGE_DRAWS = 8
+
+
+def misfit_warnings(problem: Problem) -> list[str]:
+    """Events whose mixture describes held-out samples poorly."""
+    return [
+        f"the mixture fitted to {name} describes held-out samples poorly: {mixture.misfit}; more samples or a "
+        "higher max_components may help"
+        for name, mixture in zip(problem.event_names, problem.mixtures, strict=True)
+        if mixture.misfit
+    ]
+
+
+def cut_share(status: np.ndarray) -> float:
+    """The share of otherwise accepted moves that the variance cut refused."""
+    return float(status["cut_moves"].sum() / max(status["moves"].sum(), 1))
+
+
+def cut_warnings(status: np.ndarray) -> list[str]:
+    """Whether the variance cut shapes the posterior."""
+    if (share := cut_share(status)) < _NOTABLE_CUT:
+        return []
+    return [
+        f"the variance cut refused {share:.1%} of otherwise accepted moves, so it trims the posterior; add injections"
+    ]
+
+
+def edge_warnings(priors: Priors, posterior: Mapping[str, np.ndarray]) -> list[str]:
+    """Parameters that pile up at a limit that the user could move."""
+    warnings = []
+    for name, draws in posterior.items():
+        prior, domain = priors.each[name], priors.parameters[name].domain
+        scale = np.log if prior.power else np.asarray
+        place = (scale(draws) - scale(prior.low)) / (scale(prior.high) - scale(prior.low))
+        for side, edge, near in (
+            ("lower", prior.low, place < _EDGE_WIDTH),
+            ("upper", prior.high, place > 1 - _EDGE_WIDTH),
+        ):
+            # A parameter capped by another piles up at its lower limit under the prior alone.
+            natural = edge in domain or (side == "lower" and priors.parameters[name].ceiling is not None)
+            if not natural and near.mean() > (_HUBBLE_EDGE_SHARE if name == "H0" else _EDGE_SHARE):
+                warnings.append(
+                    f"{name} leans on the {side} edge of its prior, {edge:g}: {near.mean():.0%} of the draws lie "
+                    f"in the last {_EDGE_WIDTH:.0%} of the range"
+                )
+    return warnings
+
+
+def coverage_warnings(problem: Problem, values: np.ndarray) -> list[str]:
+    """Whether the population at the draws `values`, (draw, parameter), reaches beyond the injections."""
+    integrate, found = Integrator(problem, 17), problem.selection.found
+    shares = []
+    for each in values[np.linspace(0, len(values) - 1, _COVERAGE_DRAWS).astype(int)]:
+        integrate(each)
+        terms, distances = integrate.injection_shares(), integrate.work.selection.distances
+        stretch = distances.log_stretch[found.node]
+        typical = np.interp((np.arange(10) + 0.5) / 10, np.cumsum(terms), stretch)
+        # Injections may have been drawn within limits in either frame.
+        high = np.minimum(np.max(found.log_mass_1) - typical, np.max(found.log_mass_1 - stretch))
+        low = np.maximum(np.min(found.log_mass_2) - typical, np.min(found.log_mass_2 - stretch))
+        named = dict(zip(problem.priors.layout, each, strict=True))
+        farthest = terms[found.log_distance[found.node] > found.log_distance[-1] - 0.02].sum()
+        shares.append((*_mass_shares(problem, named, np.exp(high), np.exp(low)), farthest))
+    heavy, light, far = np.mean(shares, axis=0)
+    findings = (
+        (heavy, f"{heavy:.1%} of it is heavier than any found injection"),
+        (light, f"{light:.1%} of it is lighter than any found injection"),
+        (
+            far,
+            f"{far:.1%} of its detections lie in the last 2% of their distances, so they stop short of the horizon",
+        ),
+    )
+    return [
+        f"the injections do not cover the population: {text}"
+        for share, text in findings
+        if share > _NOTABLE_UNCOVERED
+    ]
+
+
+def _mass_shares(
+    problem: Problem, values: dict[str, float], high: np.ndarray, low: np.ndarray
+) -> tuple[float, float]:
+    """The population's mean share with m1 above `high`, and with m2 below `low`."""
+    _, heaviest, lightest = problem.mass_model.support(values)
+    mass = np.geomspace(lightest, heaviest, 400)
+    weight = problem.mass_model.density(values, mass[:, None], mass) * np.outer(mass, mass)
+    weight /= max(weight.sum(), 1e-300)
+    above = 1 - np.interp(high, mass, np.cumsum(weight.sum(axis=1)))
+    return float(above.mean()), float(np.interp(low, mass, np.cumsum(weight.sum(axis=0)), left=0).mean())

@@ -1,0 +1,1 @@
+"""Metropolis-within-Gibbs in Numba. Nothing here reads or writes a file."""

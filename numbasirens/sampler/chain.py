@@ -1,0 +1,78 @@
+"""Starting a chain and advancing it. Both are pure functions, so it does not matter where or when they run."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from numbasirens.errors import InputError
+from numbasirens.model.transform import unconstrain
+from numbasirens.prepare.problem import Problem
+from numbasirens.sampler.cloud import SOURCE, STORED_SOURCE
+from numbasirens.sampler.integrator import Integrator, raise_on_fault
+from numbasirens.sampler.metropolis import variance_penalty
+from numbasirens.sampler.moves.host import redraw_hosts
+from numbasirens.sampler.state import STATUS, Chain, Tuning, allocate_workspace
+from numbasirens.sampler.sweep import Draws, run_sweeps
+from numbasirens.sampler.target import build_target
+
+_MOST_ATTEMPTS = 3000
+_START_PARTICLES = 61
+
+
+def start_chain(problem: Problem, seed: np.random.SeedSequence) -> Chain:
+    """The best of a few draws from the prior: few enough that chains start far apart."""
+    rng, priors = np.random.Generator(np.random.PCG64(seed)), problem.priors
+    integrate = Integrator(problem, _START_PARTICLES)
+    starts, impossible = [], np.zeros(len(problem.event_names))
+    for _ in range(_MOST_ATTEMPTS if priors.free else 1):
+        values = priors.vector(priors.draw(rng))
+        events, selection, variance = integrate(values)
+        impossible += integrate.work.log_means == -np.inf
+        if math.isfinite(events + selection):
+            starts.append((events + selection - variance_penalty(variance, True), values))
+        if len(starts) > 2 * len(priors.free):
+            break
+    if not starts:
+        if impossible.any():
+            raise InputError(
+                f"event {problem.event_names[np.argmax(impossible)]} has no probability under the "
+                f"{problem.mass_model.name} model anywhere in the prior; check its masses, and the priors' ranges"
+            )
+        raise InputError(
+            "the injections cover none of the populations in the prior; check their masses and units"
+        )
+    values = max(starts, key=lambda start: start[0])[1]
+    integrate(values)
+    sources = np.zeros(len(impossible), SOURCE)
+    redraw_hosts(integrate.work.cloud, sources, rng)
+    return Chain(
+        unconstrain(problem.transform, values), sources, math.log(0.2), dict(rng.bit_generator.state)
+    )
+
+
+def advance(problem: Problem, chain: Chain, tuning: Tuning, count: int, thin: int = 1) -> tuple[Chain, Draws]:
+    """The chain after `count` more draws, and those draws."""
+    target, rng = build_target(problem), np.random.Generator(np.random.PCG64())
+    rng.bit_generator.state = chain.generator  # type: ignore[assignment]
+    work, events = allocate_workspace(target, tuning, chain), len(chain.sources)
+    position, gradient = np.zeros((2, count, len(chain.position)))
+    values, sources = np.zeros((count, len(target.transform.fixed))), np.zeros((count, events), STORED_SOURCE)
+    draws = Draws(
+        position,
+        values,
+        gradient,
+        sources,
+        np.zeros(count, STATUS),
+        np.zeros(problem.candidate_count + events),
+    )
+    run_sweeps(target, tuning, work, rng, thin, draws)
+    raise_on_fault(problem, work.marginal)
+    return Chain(
+        work.position, work.sources, float(work.status["log_step"][0]), dict(rng.bit_generator.state)
+    ), draws
+
+
+def stack_draws(stretches: Sequence[Draws]) -> Draws:
+    """Stretches of several chains as one, with the chain as a new first axis."""
+    return Draws(*map(np.stack, zip(*stretches, strict=True)))

@@ -1,0 +1,1 @@
+"""One move per module. Each leaves the exact posterior invariant."""

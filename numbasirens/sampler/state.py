@@ -1,0 +1,139 @@
+"""What a chain carries from one sweep to the next, what warm-up tunes, and the scratch space of a sweep."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from numbasirens.prepare.selection import Found
+from numbasirens.sampler.cloud import Cloud, allocate_cloud
+from numbasirens.sampler.guide import Guide, allocate_guide
+from numbasirens.sampler.lattice import AXES, Points, allocate_points, lattice_shifts
+from numbasirens.sampler.population import Population, allocate_population
+from numbasirens.sampler.selection_force import MergedWork, allocate_merged
+from numbasirens.sampler.selection_sum import SelectionWork, allocate_selection
+from numbasirens.sampler.target import Target
+
+STATUS = np.dtype(
+    [
+        ("population_term", "f8"),  # ln prior - N ln xi
+        ("lp", "f8"),  # the above plus ln of the clouds' mean weights
+        ("selection_variance", "f8"),
+        ("log_step", "f8"),
+        ("acceptance_rate", "f8"),  # of HMC
+        ("force_error", "f8"),  # exact minus approximate ln density where the trajectory began
+        ("n_steps", "i8"),
+        ("diverging", "i8"),
+        ("jumps", "i8"),  # accepted; this and the counts below start again with each draw
+        ("moves", "i8"),  # hyperparameter moves that passed the Metropolis test
+        ("cut_moves", "i8"),  # those among them that the variance cut then refused
+    ]
+)
+NO_FAULT, SELECTION_FAULT = -2, -1  # otherwise, the event whose density was NaN
+
+
+@dataclass
+class Chain:
+    """Everything that decides a chain's future draws."""
+
+    position: np.ndarray  # the free parameters' unbounded coordinates
+    sources: np.ndarray  # one `SOURCE` per event
+    log_step: float
+    generator: dict[str, Any]  # the state of a PCG64
+
+
+class Schedule(NamedTuple):
+    """How often a sweep makes each move."""
+
+    source: int
+    hamiltonian: int
+    walk: int
+    jump: int
+
+
+class Tuning(NamedTuple):
+    """The proposals' settings. They change in warm-up only."""
+
+    schedule: Schedule
+    particles: int  # per event
+    metric: np.ndarray  # a square root of the inverse mass matrix
+    path_length: float
+    adaptation_rate: float  # of the step size; 0 after warm-up
+    soft_cut: bool  # penalise a high selection variance instead of refusing it, to find the posterior first
+    merged: Found
+    spread: np.ndarray  # the posterior's standard deviation in each coordinate
+    jump_cumulative: np.ndarray  # the proposal of ln H0, in equal bins across the prior
+    jump_shear: np.ndarray  # how the other coordinates follow ln H0
+
+
+class Marginal(NamedTuple):
+    """What integrating out the events' states takes."""
+
+    population: Population
+    selection: SelectionWork
+    offsets: np.ndarray  # of the anchors
+    anchors: np.ndarray
+    guide: Guide
+    shifts: np.ndarray
+    origins: np.ndarray
+    points: Points
+    cloud: Cloud
+    log_means: np.ndarray  # per event
+    fault: np.ndarray  # where the first NaN arose, then the values at that moment
+
+
+class Force(NamedTuple):
+    """Scratch space of the leapfrog steps."""
+
+    population: Population
+    merged: MergedWork
+    gradient: np.ndarray
+    first_gradient: np.ndarray
+    momentum: np.ndarray
+
+
+class Workspace(NamedTuple):
+    """One chain's arrays while it runs."""
+
+    position: np.ndarray
+    proposed: np.ndarray
+    sources: np.ndarray
+    status: np.ndarray  # one `STATUS`
+    marginal: Marginal
+    force: Force
+    single_origins: np.ndarray  # the source move's proposal
+    single_shift: np.ndarray
+    single_points: Points
+    single: Cloud
+    single_log_weights: np.ndarray  # (2, event): the current state's and the proposal's
+
+
+def allocate_marginal(target: Target, particles: int) -> Marginal:
+    """Room for clouds of this size, with origins that are arbitrary but always the same."""
+    events, values = len(target.sources.events), len(target.transform.fixed)
+    origins, count = np.random.default_rng(0).random((events, AXES)), events * particles
+    lattice = lattice_shifts(particles), origins, allocate_points(count)
+    proposal = np.zeros(values), np.zeros(values), allocate_guide(target.sources), *lattice
+    results = allocate_cloud(target.sources, count), np.zeros(events), np.full(1 + values, float(NO_FAULT))
+    return Marginal(allocate_population(target), allocate_selection(target), *proposal, *results)
+
+
+def allocate_force(target: Target, merged: Found) -> Force:
+    """Room for the force of these merged injections."""
+    vectors = np.zeros((3, len(target.transform.free)))
+    return Force(allocate_population(target, for_force=True), allocate_merged(target, merged), *vectors)
+
+
+def allocate_workspace(target: Target, tuning: Tuning, chain: Chain) -> Workspace:
+    """A workspace that starts from a copy of `chain`."""
+    events, status = len(chain.sources), np.zeros(1, STATUS)
+    status["log_step"] = chain.log_step
+    state = chain.position.copy(), chain.position.copy(), chain.sources.copy(), status
+    single = (
+        np.zeros((events, AXES)),
+        lattice_shifts(1),
+        allocate_points(events),
+        allocate_cloud(target.sources, events),
+    )
+    scratch = allocate_marginal(target, tuning.particles), allocate_force(target, tuning.merged)
+    return Workspace(*state, *scratch, *single, np.zeros((2, events)))

@@ -1,0 +1,110 @@
+"""The particles' importance weights at given hyperparameters, and their gradient."""
+
+import math
+
+import numpy as np
+
+from numbasirens.compiling import kernel, summing_kernel
+from numbasirens.model.elementary import exp
+from numbasirens.model.mass.tables import MassGrid
+from numbasirens.model.priors import GAMMA, HUBBLE, KAPPA, XI_0, XI_N, Z_PEAK
+from numbasirens.model.propagation import log_ratio
+from numbasirens.model.rate import log_rate, log_rate_gradient
+from numbasirens.prepare.depths import at_distance
+from numbasirens.sampler.cloud import Cloud
+from numbasirens.sampler.mass_factors import add_mass_factors, deposit_mass_pulls
+from numbasirens.sampler.population import Population
+from numbasirens.sampler.target import LOG_LIGHT_SPEED
+
+
+@kernel
+def log_weights(
+    distance_priors: np.ndarray, grid: MassGrid, population: Population, cloud: Cloud, count: int
+) -> None:
+    """Fill `cloud.weight` with ln(density / proposal) for the first `count` particles."""
+    values, weight, log_slot = population.values, cloud.weight, population.galaxies.log_slot
+    gamma, kappa, log_peak = values[GAMMA], values[KAPPA], math.log1p(values[Z_PEAK])
+    shift, xi_0, xi_n = math.log(values[HUBBLE]) - LOG_LIGHT_SPEED, values[XI_0], values[XI_N]
+    for p in range(count):
+        cloud.log_distance[p] = cloud.depth[p] - shift
+    if xi_0 != 1:
+        for p in range(count):
+            cloud.log_distance[p] += log_ratio(cloud.log_stretch[p], xi_0, xi_n)[0]
+    for p in range(count):
+        misfit = cloud.precision[p] * (cloud.log_distance[p] - cloud.best_distance[p]) ** 2 / 2
+        weight[p] = cloud.log_constant[p] - misfit + log_rate(cloud.log_stretch[p], gamma, kappa, log_peak)
+    axes = cloud.log_properties.shape[0]
+    for axis in range(axes):
+        exponent, logs = values[len(values) - axes + axis], cloud.log_properties[axis]
+        for p in range(count):
+            weight[p] += exponent * logs[p]
+    for p in range(count):
+        log_prior, cloud.distance_slope[p] = at_distance(
+            distance_priors, cloud.prior[p], cloud.log_distance[p]
+        )
+        weight[p] += log_slot[cloud.slot[p]] - log_prior
+    add_mass_factors(population.masses, grid, cloud.log_masses, cloud.places, weight[:count])
+
+
+@kernel
+def weigh(
+    distance_priors: np.ndarray, grid: MassGrid, population: Population, cloud: Cloud, log_means: np.ndarray
+) -> float:
+    """Normalise the weights within each event. Fill `log_means` with ln of its mean weight, and sum those."""
+    count, total = len(cloud.weight) // len(log_means), 0.0
+    log_weights(distance_priors, grid, population, cloud, len(cloud.weight))
+    for event in range(len(log_means)):
+        weight, highest = cloud.weight[event * count : (event + 1) * count], -1e300
+        for k in range(count):
+            highest = weight[k] if weight[k] > highest else highest
+        for k in range(count):
+            weight[k] -= highest
+        log_means[event] = highest
+    for p in range(len(cloud.weight)):
+        cloud.weight[p] = exp(cloud.weight[p])
+    for event in range(len(log_means)):
+        weight, summed = cloud.weight[event * count : (event + 1) * count], 0.0
+        for k in range(count):
+            summed += weight[k]
+        scale = 1 / summed if summed > 0 else 0.0
+        for k in range(count):
+            weight[k] *= scale
+        log_means[event] += math.log(summed / count)
+        total += log_means[event]
+    return total
+
+
+@summing_kernel
+def add_event_slopes(population: Population, cloud: Cloud, with_propagation: bool) -> None:
+    """Add the derivatives of `weigh`'s sum, after it."""
+    values, slopes, weight = population.values, population.slopes, cloud.weight
+    gamma, kappa, log_peak = values[GAMMA], values[KAPPA], math.log1p(values[Z_PEAK])
+    by_gamma = by_kappa = by_peak = by_distance = by_xi_0 = by_xi_n = 0.0
+    for p in range(len(weight)):
+        rate = log_rate_gradient(cloud.log_stretch[p], gamma, kappa, log_peak)
+        by_gamma += weight[p] * rate[0]
+        by_kappa += weight[p] * rate[1]
+        by_peak += weight[p] * rate[2]
+        misfit_slope = cloud.precision[p] * (cloud.log_distance[p] - cloud.best_distance[p])
+        by_distance -= weight[p] * (misfit_slope + cloud.distance_slope[p])
+    if with_propagation:
+        for p in range(len(weight)):
+            misfit_slope = cloud.precision[p] * (cloud.log_distance[p] - cloud.best_distance[p])
+            ratio = log_ratio(cloud.log_stretch[p], values[XI_0], values[XI_N])
+            by_xi_0 -= weight[p] * (misfit_slope + cloud.distance_slope[p]) * ratio[2]
+            by_xi_n -= weight[p] * (misfit_slope + cloud.distance_slope[p]) * ratio[3]
+    slopes[GAMMA] += by_gamma
+    slopes[KAPPA] += by_kappa
+    slopes[Z_PEAK] += by_peak / (1 + values[Z_PEAK])
+    slopes[HUBBLE] -= by_distance / values[HUBBLE]
+    slopes[XI_0] += by_xi_0
+    slopes[XI_N] += by_xi_n
+    axes = cloud.log_properties.shape[0]
+    for axis in range(axes):
+        total, logs = 0.0, cloud.log_properties[axis]
+        for p in range(len(weight)):
+            total += weight[p] * logs[p]
+        slopes[len(values) - axes + axis] += total
+    for p in range(len(weight)):
+        population.galaxies.slot_pull[cloud.slot[p]] += weight[p]
+    deposit_mass_pulls(population.masses, cloud.places, weight)

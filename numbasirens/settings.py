@@ -1,0 +1,227 @@
+"""An analysis's settings: the keywords of `sample` laid over `run.toml`, laid over the defaults."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from numbasirens.data.config import read_config
+from numbasirens.data.paths import PathLike, blaming
+from numbasirens.errors import InputError, unknown_name
+from numbasirens.model.mass import DEFAULT_MASS_MODEL, mass_model
+from numbasirens.model.mass.base import TAPERS
+from numbasirens.model.priors import Priors
+from numbasirens.results.hosts import DEFAULT_REGIME_N50, DEFAULT_REGIME_P_IN
+
+
+def _setting(place: str, kind: type, default: Any = None, limits: tuple[float, float] | None = None) -> Any:
+    metadata = {"place": tuple(place.split(".")), "kind": kind, "limits": limits}
+    if kind is dict:
+        return field(default_factory=dict, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each field is a keyword of `sample`, and has a place in `run.toml`. See docs/sampling.md."""
+
+    mass_model: str = _setting("model.mass", str, DEFAULT_MASS_MODEL)
+    taper: str = _setting("model.taper", str, TAPERS[0])
+    priors: dict[str, Any] = _setting("priors", dict)
+    hosts: dict[str, Any] = _setting("hosts", dict)
+    counterparts: dict[str, Any] = _setting("counterparts", dict)
+    sky_level: float = _setting("candidates.sky_level", float, 0.999, (0.1, 1 - 1e-9))
+    distance_level: float = _setting("candidates.distance_level", float, 0.999, (0.1, 0.9999))
+    distance_sigmas: float | None = _setting("candidates.distance_sigmas", float, None, (0.1, 100))
+    max_components: int = _setting("mixtures.max_components", int, 40, (1, 200))
+    chains: int = _setting("sampler.chains", int, 4, (1, 256))
+    draws: int | None = _setting("sampler.draws", int, None, (10, 10**7))
+    max_draws: int = _setting("sampler.max_draws", int, 25_000, (10, 10**7))
+    warmup: int = _setting("sampler.warmup", int, 400, (64, 10**6))
+    thin: int = _setting("sampler.thin", int, 1, (1, 1000))
+    seed: int | None = _setting("sampler.seed", int, None, (0, 2**63 - 1))
+    regime_p_in: float = _setting("follow_up.regime_p_in", float, DEFAULT_REGIME_P_IN, (0, 1))
+    regime_n50: int = _setting("follow_up.regime_n50", int, DEFAULT_REGIME_N50, (1, 10**9))
+
+    @property
+    def host_properties(self) -> tuple[str, ...]:
+        """The columns that weight hosts, besides luminosity."""
+        return tuple(name for name in self.hosts.get("weights", ()) if name != "luminosity")
+
+    def build_priors(self, schechter: tuple[float, float] = (-1.0, 0.01)) -> Priors:
+        """The priors, for a catalog with this Schechter (alpha, phi*)."""
+        choices = dict(self.priors)
+        if (
+            "luminosity" not in self.hosts.get("weights", ["luminosity"])
+            and choices.setdefault("epsilon", 0.0) != 0
+        ):
+            raise InputError(
+                "epsilon is the exponent of luminosity, which is not among the weights in [hosts]"
+            )
+        model = mass_model(self.mass_model, self.taper)
+        return Priors(model, choices, host_properties=self.host_properties, schechter=schechter)
+
+    def to_json(self) -> str:
+        """Keywords that give the same settings again. A catalog or table in memory is only described."""
+        return json.dumps(
+            vars(self), default=lambda x: x.tolist() if isinstance(x, np.generic | np.ndarray) else str(x)
+        )
+
+
+_FIELDS = {each.name: each.metadata for each in fields(Settings)}
+_PLACES = {metadata["place"]: name for name, metadata in _FIELDS.items()}
+_HOST_KEYS = {"weights": list, "reference": object, "spectra": object, "properties": dict}
+_PROPERTY_KEYS = {
+    "normalisation": (1e-300, math.inf),
+    "slope": (-10, 10),
+    "scatter": (0, 5),
+    "fill": (1e-300, math.inf),
+}
+_COUNTERPART_KEYS = {
+    "z": (0, 20),
+    "z_err": (0, 20),
+    "ra": (-360, 360),
+    "dec": (-90, 90),
+    "galaxy": (0, 2**62),
+}
+
+
+def load_settings(
+    config: PathLike | None, fix: Mapping[str, float] | None = None, **keywords: Any
+) -> Settings:
+    """Check and combine the three sources. A keyword that is None counts as not given."""
+    chosen: dict[str, Any] = {}
+    if config is not None:
+        tables = read_config(config)
+        with blaming(config):
+            chosen = _from_tables(tables, Path(config).parent)
+    in_file = dict(chosen)
+    for name, value in keywords.items():
+        if name not in _FIELDS:
+            raise InputError(unknown_name("setting", name, _FIELDS))
+        if value is not None:
+            value = _checked(name, name, value, Path())
+            chosen[name] = {**chosen.get(name, {}), **value} if isinstance(value, dict) else value
+    for name, value in (fix or {}).items():
+        if name in (keywords.get("priors") or {}):
+            raise InputError(f"{name} is both fixed and given a range; choose one")
+        chosen["priors"] = {
+            **chosen.get("priors", {}),
+            name: _number(name, value, float, (-math.inf, math.inf)),
+        }
+    settings = Settings(**chosen)
+    try:
+        settings.build_priors()
+    except InputError as error:
+        with blaming(config or ""):  # the file is at fault if it gives the same error without the flags
+            _raise_if_same(
+                error, Settings(**{**chosen, "priors": in_file.get("priors", {})}) if in_file else None
+            )
+        raise
+    return settings
+
+
+def _raise_if_same(error: InputError, settings: Settings | None) -> None:
+    try:
+        if settings is not None:
+            settings.build_priors()
+    except InputError as own:
+        if str(own) == str(error):
+            raise
+
+
+def _from_tables(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
+    chosen, sections = {}, dict.fromkeys(place[0] for place in _PLACES)
+    for section, table in _spelt(tables, sections, "table").items():
+        if (section,) in _PLACES:
+            chosen[section] = _checked(section, f"[{section}]", table, folder)
+            continue
+        keys = [place[1] for place in _PLACES if place[0] == section]
+        for key, value in _spelt(_table(f"[{section}]", table), keys, f"key in [{section}]").items():
+            chosen[_PLACES[section, key]] = _checked(
+                _PLACES[section, key], f"[{section}] {key}", value, folder
+            )
+    return chosen
+
+
+def _spelt(table: Mapping[str, Any], known: Any, kind: str) -> dict[str, Any]:
+    """`table` with its keys as `known` spells them, whatever their letter case."""
+    spelling, result = {name.lower(): name for name in known}, {}
+    for key, value in table.items():
+        name = spelling.get(str(key).lower())
+        if name is None:
+            homes = [place[0] for place in _PLACES if place[1:] == (key,)]
+            raise InputError(
+                f"{key} belongs in [{homes[0]}]" if homes else unknown_name(kind, str(key), known)
+            )
+        if name in result:
+            raise InputError(f"{name} is given twice")
+        result[name] = value
+    return result
+
+
+def _table(place: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{place} must be a table, not {value!r}")
+    return dict(value)
+
+
+def _number(place: str, value: Any, kind: type, limits: tuple[float, float]) -> Any:
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not isinstance(value, Real) or (kind is int and not whole):
+        raise InputError(f"{place} must be a {'whole ' * (kind is int)}number, not {value!r}")
+    if not limits[0] <= float(value) <= limits[1]:
+        raise InputError(f"{place} must lie between {limits[0]:.10g} and {limits[1]:.10g}, not {value!r}")
+    return kind(value)
+
+
+def _numbers(place: str, table: Any, limits: dict[str, Any]) -> dict[str, Any]:
+    given = _spelt(_table(place, table), limits, f"key in {place}")
+    return {
+        key: _number(f"{place} {key}", x, int if key == "galaxy" else float, limits[key])
+        for key, x in given.items()
+    }
+
+
+def _checked(name: str, place: str, value: Any, folder: Path) -> Any:
+    kind = _FIELDS[name]["kind"]
+    if kind is str:
+        if not isinstance(value, str):
+            raise InputError(f"{place} must be text, not {value!r}")
+        return value.strip().lower()
+    if kind is not dict:
+        return _number(place, value, kind, _FIELDS[name]["limits"])
+    table = _table(place, value)
+    if name == "counterparts":
+        table = {
+            event: _numbers(f"[counterparts.{event}]", x, _COUNTERPART_KEYS) for event, x in table.items()
+        }
+        for event, given in table.items():
+            if ("z" in given) != ("z_err" in given) or ("ra" in given) != ("dec" in given):
+                raise InputError(f"[counterparts.{event}]: z goes with z_err, and ra with dec")
+    return _checked_hosts(table, folder) if name == "hosts" else table
+
+
+def _checked_hosts(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    hosts = _spelt(table, _HOST_KEYS, "key in [hosts]")
+    weights = hosts.get("weights", [])
+    names = isinstance(weights, list | tuple) and all(isinstance(each, str) for each in weights)
+    if not names or len(set(weights)) < len(weights):
+        raise InputError(f"[hosts] weights must list distinct column names, not {weights!r}")
+    for key in ("reference", "spectra"):
+        if isinstance(hosts.get(key), str | os.PathLike):
+            hosts[key] = str((folder / Path(hosts[key]).expanduser()).absolute())
+    if "properties" in hosts:
+        given = _spelt(
+            _table("[hosts] properties", hosts["properties"]), weights, "weight in [hosts.properties]"
+        )
+        hosts["properties"] = {
+            x: _numbers(f"[hosts.properties.{x}]", given[x], _PROPERTY_KEYS) for x in given
+        }
+    return hosts
