@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import h5py
 
 from numbasirens.data import hdf5, limits
+from numbasirens.data.checks import logger
+from numbasirens.data.contents import native_contents, selection_mismatch
 from numbasirens.data.events import DISTANCE_PRIORS, EVENT_UNITS, Event, Events
 from numbasirens.data.injections import INJECTION_UNITS, Injections
 from numbasirens.data.paths import PathLike
@@ -17,6 +19,9 @@ def read_events(path: PathLike) -> Events:
         events = stored_events(file)
         if not events:
             raise InputError("holds no events; add some with `numbasirens import events`")
+        contents = native_contents(file)
+        if contents.has_injections and (mismatch := selection_mismatch(contents)):
+            logger.warning(f"{path}: {mismatch}")
         return Events(events, stored_injections(file, str(path)), source=str(path))
 
 

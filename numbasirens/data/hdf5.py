@@ -1,5 +1,6 @@
 """Reading HDF5 as people write it by hand, and the header of the native files."""
 
+import errno
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -31,6 +32,8 @@ def open_hdf5(path: PathLike, name: PathLike | None = None) -> Iterator[h5py.Fil
         except BlockingIOError:
             raise InputError("is open for writing in another program; close it there") from None
         except (OSError, KeyError, RuntimeError) as error:  # what h5py raises on damage
+            if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+                raise  # from writing the output, not from this file
             raise InputError(f"is truncated or damaged ({error})") from None
 
 

@@ -17,7 +17,7 @@ from numbasirens.data.paths import PathLike, blaming, input_file
 from numbasirens.data.text import detect_encoding
 from numbasirens.errors import InputError
 
-_COMPRESSIONS = {b"\x1f\x8b": gzip.GzipFile, b"BZh9": bz2.BZ2File, b"\xfd7zXZ\0": lzma.LZMAFile}
+_COMPRESSIONS = {b"\x1f\x8b": gzip.GzipFile, b"BZh": bz2.BZ2File, b"\xfd7zXZ\0": lzma.LZMAFile}
 _SIGNATURES = {b"\x89HDF": "hdf5", b"SIMPLE  =": "fits", b"PAR1": "parquet", b"\x93NUMPY": "npy"}
 _REFUSED = {
     b"PK\x03\x04": "is a zip archive or a spreadsheet; unpack it, or save it as CSV",
@@ -40,7 +40,9 @@ def open_bytes(path: Path) -> Iterator[BufferedIOBase]:
     try:
         with opener(path) as stream:
             yield stream
-    except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError) as error:
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        if getattr(error, "errno", None):  # the system's, not the decompressor's
+            raise
         raise InputError(f"is truncated or damaged ({error})") from None
 
 

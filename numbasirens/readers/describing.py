@@ -5,10 +5,10 @@ import numpy as np
 
 from numbasirens.data import Catalog, Event, Injections, hdf5, read_catalog
 from numbasirens.data.checks import Floats
+from numbasirens.data.contents import native_contents, selection_mismatch
 from numbasirens.data.event_files import stored_events, stored_injections
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError
-from numbasirens.readers import updating
 from numbasirens.readers.events.sky_area import sky_area
 
 _MAX_REGIONS_LISTED = 20
@@ -39,7 +39,7 @@ def _events_file(file: h5py.File, source: str) -> list[str]:
     if injections is None:
         return [*lines, "no injections: add them with `numbasirens import injections`, or pass --injections"]
     lines += [*_injections(injections), *_provenance(hdf5.member(file, "injections"))]
-    mismatch = updating.selection_mismatch(updating.native_contents(file))
+    mismatch = selection_mismatch(native_contents(file))
     return [*lines, f"warning: {mismatch}"] if mismatch else lines
 
 

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import h5py
 from filelock import FileLock
@@ -12,16 +12,9 @@ from filelock import FileLock
 from numbasirens.caching import cache_directory
 from numbasirens.data import hdf5
 from numbasirens.data.checks import logger
+from numbasirens.data.contents import Contents, native_contents, selection_mismatch
 from numbasirens.data.paths import PathLike, output_file
 from numbasirens.errors import InputError
-
-
-class Contents(NamedTuple):
-    """What an existing events file holds, with the sky-area cut (deg^2) that each part went through."""
-
-    event_cuts: dict[str, float | None]
-    has_injections: bool = False
-    injection_cut: float | None = None
 
 
 def check_not_input(output: PathLike, inputs: Sequence[PathLike]) -> None:
@@ -39,29 +32,6 @@ def contents_of(output: PathLike, overwrite: bool) -> Contents | None:
             return native_contents(file)
     output_file(output, overwrite)
     return None
-
-
-def native_contents(file: h5py.File) -> Contents:
-    """The contents of an open events file."""
-    events, injections = hdf5.member(file, "events"), hdf5.member(file, "injections")
-    names = list(events) if isinstance(events, h5py.Group) else []
-    cuts = {name: hdf5.attribute(events[name], "max_sky_area") for name in names}
-    if injections is None:
-        return Contents(cuts)
-    return Contents(cuts, True, hdf5.attribute(injections, "max_sky_area"))
-
-
-def selection_mismatch(contents: Contents) -> str | None:
-    """A warning if the events and the injections did not go through the same sky-area cut."""
-    cuts = set(contents.event_cuts.values())
-    if not cuts or cuts == {contents.injection_cut}:
-        return None
-    listed = " or ".join(sorted("no cut" if cut is None else f"{cut:g} deg2" for cut in cuts))
-    return (
-        f"the events were selected by sky area ({listed}) but the injections were not selected "
-        "in the same way; the result is biased unless both pass one cut "
-        "(`import injections --max-sky-area` needs a sky_area column)"
-    )
 
 
 @contextmanager

@@ -5,6 +5,5 @@ import pytest
 
 @pytest.fixture(autouse=True)
 def _own_folder_and_notes(tmp_path, monkeypatch, caplog):
-    monkeypatch.setenv("NUMBASIRENS_CACHE", str(tmp_path / "cache"))
     monkeypatch.chdir(tmp_path)
     caplog.set_level(logging.INFO, "numbasirens")

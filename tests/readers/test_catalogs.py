@@ -174,6 +174,12 @@ def test_dropped_rows_are_counted_by_reason(caplog):
     )
 
 
+def test_long_identifiers_keep_every_digit():
+    identifiers = 1237648720693755918 + np.arange(300)
+    catalog = convert(write_csv("t.csv", with_magnitudes() | {"sdss": identifiers}), keep="sdss")
+    assert int(catalog.take("sdss", [1])[0]) == 1237648720693755919
+
+
 def test_further_redshift_peaks_get_the_first_ones_treatment():
     columns = with_magnitudes()
     columns |= {"z_2": columns["z"], "z_err_2": columns["z_err"], "z_weight_2": np.full(300, 0.25)}

@@ -289,4 +289,5 @@ def test_a_sky_area_cut_is_matched_or_warned_of(caplog):
             )
             == count
         )
-        assert ("not selected in the same way" in caplog.text) == (cut is None)
+        read_events("e.h5")
+        assert caplog.text.count("not selected in the same way") == (2 if cut is None else 0)

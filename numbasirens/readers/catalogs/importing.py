@@ -110,16 +110,12 @@ def import_catalog(
             catalog_h0=catalog_h0 or 100.0,
             l_star=l_star or 1.0,
         )
+        origin = "as you said"
         if fit_schechter:
-            scale = fitted_scale(source, reader, by_role, scale, cuts)
-        preset = band and not fit_schechter and None in (alpha, phi_star)
-        origin = (
-            "fitted"
-            if fit_schechter
-            else f"band {band}: {BANDS[str(band)].source}"
-            if preset
-            else "as you said"
-        )
+            scale, origin = fitted_scale(source, reader, by_role, scale, cuts), "fitted"
+        elif band:
+            changed = ", with your changes" * any(value is not None for value in given.values())
+            origin = f"band {band}: {BANDS[band].source}{changed}"
         notes = [opened.description, *reader.notes, f"Schechter function {describe_scale(scale)} ({origin})"]
         if role == "magnitude":
             notes.append(f"K-correction of band {k_correction or band}" if corrected else "no K-correction")
@@ -135,9 +131,7 @@ def import_catalog(
 def _layout(table: Table) -> Layout:
     if table.meta.get("format") == "numbasirens-events":
         raise InputError("is an events file, not a galaxy catalog")
-    return next((known(table) for known in (GladePlus, NedLvs) if known.recognises(table)), None) or Layout(
-        table
-    )
+    return next((known for known in (GladePlus, NedLvs) if known.recognises(table)), Layout)(table)
 
 
 def _check_numbers(

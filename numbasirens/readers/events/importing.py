@@ -8,6 +8,7 @@ from pathlib import Path
 
 from numbasirens.data import Event, Events, hdf5, limits
 from numbasirens.data.checks import logger
+from numbasirens.data.contents import Contents
 from numbasirens.data.event_files import store_event
 from numbasirens.data.events import DISTANCE_PRIORS
 from numbasirens.data.paths import PathLike, input_file
@@ -114,7 +115,7 @@ def _by_event_name(paths: Sequence[PathLike], name: str | None) -> dict[str, str
 
 def _replaced_members(
     output: PathLike, names: Sequence[str], append: bool, overwrite: bool
-) -> tuple[updating.Contents | None, list[str]]:
+) -> tuple[Contents | None, list[str]]:
     existing = updating.contents_of(output, overwrite)
     if existing is None or not existing.event_cuts:
         return existing, []

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from numbasirens.data import Injections, hdf5
 from numbasirens.data.checks import finite_number, logger
+from numbasirens.data.contents import Contents
 from numbasirens.data.event_files import store_injections
 from numbasirens.data.paths import PathLike, blaming
 from numbasirens.errors import InputError
@@ -97,7 +98,7 @@ def import_injections(
     return injections
 
 
-def _existing(output: PathLike, overwrite: bool) -> updating.Contents | None:
+def _existing(output: PathLike, overwrite: bool) -> Contents | None:
     existing = updating.contents_of(output, overwrite)
     if existing is not None and existing.has_injections and not overwrite:
         raise InputError(

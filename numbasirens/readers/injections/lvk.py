@@ -137,7 +137,8 @@ class _Selection:
         self._far = thresholds.far or DEFAULT_FAR
         self._snr = thresholds.snr or DEFAULT_SNR
         self._inverse_fars = [name for name in table.names if re.search(r"^ifar(_|$)|_ifar$", name)]
-        self._fars = [name for name in table.names if re.search(r"^far(_|$)|_far$", name)]
+        fars = [name for name in table.names if re.search(r"^far(_|$)|_far$", name)]
+        self._fars = [name for name in fars if name.replace("far", "ifar") not in self._inverse_fars]
         self._searched = bool(self._fars or self._inverse_fars)
         self._snrs = [name for name in (_first(table, _SEMIANALYTIC_SNR), _first(table, *_SNRS)) if name]
         self._found_by_snr = 0

@@ -40,8 +40,10 @@ class Table(ABC):
         """The start of a column, as text."""
 
     def holds_numbers(self, name: str) -> bool:
-        """Whether the start of a column is mostly numbers."""
+        """Whether the start of a column is mostly numbers. Identifiers too long for a float are not."""
         cells = [cell for cell in self.first_cells(name) if not is_missing(cell)]
+        if any(cell.strip().isdecimal() and len(cell.strip()) > 15 for cell in cells):
+            return False
         return sum(map(is_number, cells)) >= len(cells) / 2
 
     def read(self, numbers: Sequence[str], limit: int) -> dict[str, Floats]:
