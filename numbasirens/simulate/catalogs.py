@@ -28,7 +28,9 @@ def parent_catalog(
     blocks = generate_galaxies(
         rng, survey, scenario.redshift_error, scenario.correlation_length, scenario.generative
     )
-    with tqdm(total=expected, desc="galaxies", unit_scale=True, disable=not progress) as bar:
+    with tqdm(
+        total=expected, desc="galaxies", unit_scale=True, leave=False, disable=None if progress else True
+    ) as bar:
         catalog = _store(_counted(blocks, bar), survey, path)
         bar.total = bar.n
     if not len(catalog):

@@ -4,7 +4,7 @@ The curves are the LIGO-Virgo-KAGRA collaborations' public ones (LIGO-T2000012 f
 LIGO-P1800374 for O2), averaged around 18 frequencies, which removes their narrow lines.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,6 +107,7 @@ def detectors_of(network: str | Sequence[Detector]) -> tuple[Detector, ...]:
         if network.lower() not in NETWORKS:
             raise InputError(unknown_name("network", network, NETWORKS))
         return NETWORKS[network.lower()]
-    if not isinstance(network, Sequence) or not network or not all(isinstance(d, Detector) for d in network):
+    detectors = tuple(network) if isinstance(network, Iterable) else ()
+    if not detectors or not all(isinstance(detector, Detector) for detector in detectors):
         raise InputError(f"network: expected one of {', '.join(NETWORKS)}, or a list of Detector objects")
-    return tuple(network)
+    return detectors

@@ -31,7 +31,8 @@ def eta_posterior(
     dm1 dm2 = Mc eta^(-6/5) dMc d(delta) / 2, where delta = sqrt(1 - 4 eta): in delta nothing diverges.
     """
     ends = np.clip(np.clip(centre, LOWEST_ETA, 0.25) + np.array([9, -9]) * spread, LOWEST_ETA, 0.25)
-    asymmetry = np.linspace(*np.sqrt(1 - 4 * ends), 2001)
+    least, most = np.sqrt(1 - 4 * ends)
+    asymmetry = np.linspace(least, most, 2001)
     eta = (1 - asymmetry**2) / 4
     table = Tabulated.from_log(
         asymmetry, log_factor(eta) - ((eta - centre) / spread) ** 2 / 2 - 1.2 * np.log(eta)

@@ -119,8 +119,7 @@ class HostPopulation:
         weights = np.zeros((len(survey.region_areas), len(edges) - 1))
         for galaxies in catalog.chunks():
             shell = np.searchsorted(edges[1:-1], galaxies.z, side="right")
-            cells = galaxies.region * weights.shape[1] + shell
-            weights.flat += np.bincount(cells, galaxies.luminosity ** values["epsilon"], weights.size)
+            np.add.at(weights, (galaxies.region, shell), galaxies.luminosity ** values["epsilon"])
         if not weights.any():
             raise InputError(f"{catalog.source}: has no galaxy within its redshift and luminosity limits")
 

@@ -82,7 +82,11 @@ class InjectionCampaign:
         parts, generated, count = [], 0, 0
         by_total = found == np.inf
         with tqdm(
-            total=total if by_total else found, desc="injections", unit_scale=True, disable=not progress
+            total=total if by_total else found,
+            desc="injections",
+            unit_scale=True,
+            leave=False,
+            disable=None if progress else True,
         ) as bar:
             while count < found and generated < total:
                 size = min(_BATCH, total - generated)

@@ -54,7 +54,7 @@ class MergerProcess:
             raise InputError("no host lies within the network's reach; lower z_min or the SNR threshold")
         mergers: list[Merger] = []
         done, trials = 0, float(_FIRST_TRIALS_PER_EVENT * count)
-        with tqdm(total=count, desc="mergers", disable=not progress) as bar:
+        with tqdm(total=count, desc="mergers", leave=False, disable=None if progress else True) as bar:
             while len(mergers) < count:
                 needed = max(done + 1, math.ceil(math.log2(trials / rate / _FIRST_WINDOW)) + 1)
                 for number, group in enumerate(self._hosts):

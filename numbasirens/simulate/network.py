@@ -126,7 +126,7 @@ class Network:
         frequency = self._frequency
         weight = self._weights.sum(axis=0) * waveform.amplitude(2, mass_1 + mass_2, eta, frequency) ** 2
         slopes = [
-            (waveform.phase(*(point + step), frequency) - waveform.phase(*(point - step), frequency)) / 2e-6
+            (waveform.phase(point + step, frequency) - waveform.phase(point - step, frequency)) / 2e-6
             for step in 1e-6 * np.eye(3)
         ]
         design = np.array([*slopes, frequency, np.ones_like(frequency)]).T

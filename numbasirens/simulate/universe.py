@@ -105,7 +105,9 @@ def _simulate(scenario: Scenario, seed: int, folder: Path | None, progress: bool
         truth["galaxy"] = np.array([new_rows.get(row, -1) for row in truth["galaxy"].tolist()])
 
     observer, events = scenario.observer(), []
-    for index, merger in enumerate(tqdm(mergers, desc="posteriors", disable=not progress)):
+    for index, merger in enumerate(
+        tqdm(mergers, desc="posteriors", leave=False, disable=None if progress else True)
+    ):
         rng = np.random.default_rng([seed, _POSTERIORS, index])
         ra, dec = np.radians([merger.host.ra.item(), merger.host.dec.item()])
         mass_1, mass_2, distance, *sky = observer.posterior(rng, merger.detection, ra, dec, scenario.samples)

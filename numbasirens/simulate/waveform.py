@@ -69,8 +69,9 @@ def _shape(x: np.ndarray, eta: np.ndarray) -> np.ndarray:
     )
 
 
-def phase(log_chirp: float, eta: float, spin: float, frequency: np.ndarray) -> np.ndarray:
-    """The dominant harmonic's phase to second post-Newtonian order, for equal aligned spins."""
+def phase(point: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """The dominant harmonic's phase to second post-Newtonian order, at (ln Mc, eta, common aligned spin)."""
+    log_chirp, eta, spin = point
     v = np.cbrt(np.pi * np.exp(log_chirp) * eta**-0.6 * SOLAR_MASS * frequency)
     series = (
         1,
