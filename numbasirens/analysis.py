@@ -20,9 +20,10 @@ from numbasirens.prepare.problem import Problem
 from numbasirens.results import assembly, cautions
 from numbasirens.results.diagnostics import Convergence
 from numbasirens.results.run import Run
+from numbasirens.results.summary import counted
 from numbasirens.run_folder import RunFolder, claim_folder, problem_identity, settings_identity
 from numbasirens.sampler.progress import Kept, Progress
-from numbasirens.sampler.warmup import round_lengths
+from numbasirens.sampler.warmup import require_enough_injections, round_lengths
 from numbasirens.settings import Settings, load_settings
 from numbasirens.workers import DaskWorkers, Workers, available_cores, dask_client, executor_of
 
@@ -57,6 +58,7 @@ def sample(
     if threads is not None and (not isinstance(threads, int) or threads < 1):
         raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
     inputs, threads = load_inputs(events, catalog, injections), threads or available_cores()
+    require_enough_injections(len(inputs.events), len(inputs.injections), inputs.injections.total_generated)
     with ExitStack() as stack:
         folder = stack.enter_context(claim_folder(output, resume=resume, overwrite=overwrite))
         seeds = (chosen.seed, folder.saved_seed, secrets.randbelow(2**31))
@@ -73,10 +75,9 @@ def sample(
 
         problem = prepare(inputs, chosen, workers=threads, executor=executor_of(client), progress=progress)
         folder.identify(problem_identity(problem))
-        logger.info(
-            f"{len(problem.event_names)} events, {problem.candidate_count:,} candidate hosts, "
-            f"{len(inputs.injections):,} injections, {len(problem.priors.free)} free parameters; seed {chosen.seed}"
-        )
+        sizes = {"event": len(problem.event_names), "candidate host": problem.candidate_count}
+        sizes |= {"injection": len(inputs.injections), "free parameter": len(problem.priors.free)}
+        logger.info(f"{', '.join(counted(size, noun) for noun, size in sizes.items())}; seed {chosen.seed}")
         workers = stack.enter_context(
             closing(Workers(problem, threads) if client is None else DaskWorkers(problem, client))
         )
@@ -175,9 +176,7 @@ def _notes(problem: Problem, settings: Settings) -> list[str]:
     bright = [name for name in problem.event_names if name in settings.counterparts]
     if not bright:
         return []
-    return [
-        f"Known host for {', '.join(bright)}: finding the counterpart is taken not to depend on the source's distance."
-    ]
+    return [f"Known host for {', '.join(bright)}: any detected event's counterpart is taken to be findable."]
 
 
 def _plotted_samples(event: Any) -> np.ndarray:

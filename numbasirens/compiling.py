@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.extending import register_jitable
 
 from numbasirens.caching import cache_directory
 
@@ -21,7 +22,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": log densities use -inf, and a NaN has to be seen. "reassoc" is only for sums.
 _FAST_MATH = {"contract", "arcp", "nsz"}
-_FLAGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_CONFIG: Any = numba.config
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 # A kernel may call or read constants from its own package and those listed for it.
 _CALLEES = {"sampler": ("model", "prepare")}
@@ -43,12 +45,12 @@ class _KernelCache(FunctionCache):
     def __init__(self, function: Callable[..., Any], package: str) -> None:
         self._digest = _source_digest(package)
         # Numba reads this setting once, here; other libraries' caches must not move.
-        previous = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(cache_directory("kernels") / self._digest)
+        previous = _CONFIG.CACHE_DIR
+        _CONFIG.CACHE_DIR = str(cache_directory("kernels") / self._digest)
         try:
             super().__init__(function)
         finally:
-            numba.config.CACHE_DIR = previous
+            _CONFIG.CACHE_DIR = previous
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         return super()._index_key(sig, codegen), self._digest
@@ -79,18 +81,23 @@ def kernel(function: Function) -> Function:
     return _with_cache(numba.njit(fastmath=_FAST_MATH, **_FLAGS)(function), function)
 
 
-def summing_kernel(function: Function) -> Function:
-    """A kernel whose sums may be reordered, so that they vectorise."""
-    return _with_cache(numba.njit(fastmath=_FAST_MATH | {"reassoc"}, **_FLAGS)(function), function)
+def inner(function: Function) -> Function:
+    """A function that only kernels call. Without an entry from Python it compiles far faster."""
+    return register_jitable(fastmath=_FAST_MATH, **_FLAGS)(function)
+
+
+def summing(function: Function) -> Function:
+    """An `inner` function whose sums may be reordered, so that they vectorise."""
+    return register_jitable(fastmath=_FAST_MATH | {"reassoc"}, **_FLAGS)(function)
 
 
 def inlined(function: Function) -> Function:
-    """A small function that is always inlined, so that the loop around it can vectorise."""
-    return numba.njit(fastmath=_FAST_MATH, forceinline=True, **_FLAGS)(function)
+    """A small `inner` function that is always inlined, so that the loop around it can vectorise."""
+    return register_jitable(fastmath=_FAST_MATH, forceinline=True, **_FLAGS)(function)
 
 
 @cache
-def callback(function: Callable[..., Any], signature: Any) -> CFunc:
+def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile `function` for calls through its address, which keeps it out of its callers' code."""
     options = {"fastmath": _FAST_MATH, "error_model": "numpy", "_nrt": False}
     compiled = _with_cache(CFunc(function, (signature.args, signature.return_type), {}, options), function)

@@ -97,7 +97,8 @@ def _host_model(settings: Settings, catalog: Catalog) -> HostModel:
         if absent := [name for name in settings.host_properties if name not in each.column_names]:
             known = ["luminosity", *each.property_names]
             raise InputError(f"{each.source}: {unknown_name('host weight', absent[0], known)}")
-    scalings, fill = {}, {}
+    scalings: dict[str, Scaling] = {}
+    fill: dict[str, float] = {}
     for name, table in settings.hosts.get("properties", {}).items():
         scaling = {key: value for key, value in table.items() if key != "fill"}
         if scaling and (len(scaling) < 3 or reference is not None):

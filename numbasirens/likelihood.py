@@ -73,16 +73,22 @@ class Likelihood:
         selection = self._integrate(values).selection
         return self._local.integrator.work.log_means + selection / len(self.event_names)
 
-    def host_probabilities(self, values: Mapping[str, float]) -> list[np.ndarray]:
-        """p_abs given these hyperparameters: for each event, an array along its `candidates`."""
+    def host_probabilities(self, values: Mapping[str, float], *, seed: int = 0) -> list[np.ndarray]:
+        """p_abs given these hyperparameters: for each event, an array along its `candidates`.
+
+        The error is about 0.01 at most. `seed` shifts the lattice, so that it averages out over many calls.
+        """
         self._integrate(values)
         if not hasattr(self._local, "weigher"):
             self._local.weigher = HostWeigher(self._problem)
         log_means = self._local.integrator.work.log_means
-        return split_by_event(self._problem, self._local.weigher.given_values(self._local.vector, log_means))
+        return split_by_event(
+            self._problem,
+            self._local.weigher.given_values(self._local.vector, log_means, np.random.default_rng(seed)),
+        )
 
     def _integrate(self, values: Mapping[str, float]) -> Integral:
-        """The integral at `values`. The thread's latest is kept, since callers often ask several things of it."""
+        """The integral. The thread's latest is kept, since callers ask several things of it."""
         vector, local = self.priors.vector(values), self._local
         if not hasattr(local, "integrator"):
             local.integrator, local.vector = Integrator(self._problem, self._particles), None

@@ -132,7 +132,7 @@ def problem_identity(problem: Problem) -> dict[str, str]:
 
 def _change(key: str, before: Any, after: Any) -> str:
     if key == "tables":
-        return "the host tables differ: a property, reference sample or spectrum changed, or the events' fits did"
+        return "the host tables differ: a property, reference sample, spectrum or mixture fit changed"
     if key in ("events", "injections", "catalog"):
         return f"the {key} changed"
     return f"{key} was {before} and is now {after}"

@@ -65,7 +65,7 @@ class _Opaque:
 
 def _unpack_problem(packed: bytes, version: str) -> _Opaque:
     if version != __version__:
-        raise InputError(f"a Dask worker has numbasirens {__version__}, and this process has {version}")
+        raise InputError(f"a Dask worker has numbasirens {__version__}, not {version}")
     return _Opaque(pickle.loads(packed))
 
 
@@ -76,7 +76,7 @@ def _call(remote: _Opaque, packed: bytes) -> bytes:
 
 @contextmanager
 def dask_client(scheduler: Any) -> Iterator[Any]:
-    """A client for `scheduler`, which is an address, a client that stays open afterwards, or None for none."""
+    """A client for `scheduler`: an address, a client that stays open afterwards, or None for none."""
     if not isinstance(scheduler, str):
         yield scheduler
         return

@@ -22,7 +22,7 @@ _REINTERPRETED = {
 
 
 @intrinsic
-def reinterpret(_: Any, value: Any) -> Any:
+def _reinterpret(_: Any, value: Any) -> Any:
     """The bits of a float as an integer of the same size, or the reverse."""
     result = _REINTERPRETED[value]
 
@@ -30,6 +30,9 @@ def reinterpret(_: Any, value: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(result))
 
     return result(value), generate
+
+
+reinterpret: Any = _reinterpret  # callers leave out the typing context
 
 
 @inlined
@@ -53,16 +56,16 @@ def exp(x: float) -> float:
 
 @inlined
 def exp_single(x: np.float32) -> np.float32:
-    """e^x in single precision, to a relative 1e-5; 0 below -60, and capped at e^80."""
+    """e^x in single precision, to a relative 1e-5; 0 below -43, and capped at e^80."""
     single = np.float32
-    limited = single(-60) if x < single(-60) else x
+    limited = single(-43) if x < single(-43) else x
     limited = single(80) if limited > single(80) else limited
     shifted = limited * single(1 / _LOG_2) + _ROUNDER_32
     r = limited - (shifted - _ROUNDER_32) * single(_LOG_2)
     tail = single(1 / 6) + r * (single(1 / 24) + r * single(1 / 120))
     series = single(1) + r * (single(1) + r * (single(1 / 2) + r * tail))
     value = series * reinterpret(np.int32((reinterpret(shifted) + 127) << 23))
-    return single(0) if x < single(-60) else value
+    return single(0) if x < single(-43) else value
 
 
 @inlined

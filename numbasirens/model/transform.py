@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
-from numbasirens.compiling import inlined, kernel
+from numbasirens.compiling import inlined, inner, kernel
 from numbasirens.model.elementary import sigmoid, softplus
 from numbasirens.model.priors import Priors
 
@@ -75,7 +75,7 @@ def constrain(transform: Transform, position: np.ndarray, values: np.ndarray) ->
     return total
 
 
-@kernel
+@inner
 def pull_back(
     transform: Transform, position: np.ndarray, values: np.ndarray, slopes: np.ndarray, gradient: np.ndarray
 ) -> None:

@@ -1,4 +1,4 @@
-"""Each event's candidate hosts: the galaxies within its sky area and, for some H0 in the prior, its distances."""
+"""Each event's candidate hosts: the galaxies in its sky area and, for some H0, at its distances."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -38,7 +38,7 @@ def counterpart_host(
         unknown, unlisted = np.full(1, np.nan), np.full(1, -1)
         # Its weight is 1 whatever the exponents: a host of unknown luminosity says nothing about them.
         properties = np.zeros((1, listed.log_properties.shape[1]))
-        listed = Hosts(unlisted, unknown, unknown, unlisted, *[unknown] * 4, np.ones(1), properties)
+        listed = Hosts._make([unlisted, unknown, unknown, unlisted, *[unknown] * 4, np.ones(1), properties])
     elif not len(listed.row):
         raise InputError(f"{place}: row {counterpart.galaxy} of {catalog.source} is not in the population")
     if counterpart.z is not None and counterpart.z_err is not None:

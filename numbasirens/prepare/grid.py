@@ -31,7 +31,7 @@ _WIDEST_STEP = 0.5
 
 @dataclass(frozen=True)
 class CatalogGrid:
-    """Tables whose first axis is a node of `exponents`. The methods take one exponent, or one per property."""
+    """Tables whose first axis is a node of `exponents`. Methods take one exponent per property."""
 
     survey: Survey
     exponents: ExponentGrid

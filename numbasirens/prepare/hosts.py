@@ -1,4 +1,4 @@
-"""The catalog as a stream of possible hosts, with their weights' properties and their redshift likelihoods."""
+"""The catalog as a stream of possible hosts, with their properties and redshift likelihoods."""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -101,8 +101,8 @@ def _property(catalog: Catalog, name: str, rows: np.ndarray, model: HostModel) -
     values = np.where(np.isfinite(values) & (values > 0), values.astype(float), model.fill.get(name, np.nan))
     if catalog.survey.complete and catalog is not model.reference and np.isnan(values).any():
         raise InputError(
-            f"{catalog.source}: row {rows[np.isnan(values)][0]} has no positive {name}, and a complete catalog "
-            f"has no missing galaxies to count it with; set fill in [hosts.properties.{name}]"
+            f"{catalog.source}: row {rows[np.isnan(values)][0]} has no positive {name}, and a complete "
+            f"catalog cannot count it as missing; set fill in [hosts.properties.{name}]"
         )
     return values
 
@@ -119,7 +119,7 @@ def _apply_spectra(
 
 
 def _split_redshifts(catalog: Catalog, hosts: Hosts, measured: np.ndarray) -> Hosts:
-    """Add rows for the columns z_2, z_err_2, z_weight_2, z_3, ...; the first Gaussian has the remaining weight."""
+    """Add rows for the columns z_2, z_err_2, z_weight_2, z_3, ...; the first Gaussian has the rest."""
     numbers = list(takewhile(lambda n: f"z_weight_{n}" in catalog.column_names, count(2)))
     if not numbers:
         return hosts
@@ -134,8 +134,8 @@ def _split_redshifts(catalog: Catalog, hosts: Hosts, measured: np.ndarray) -> Ho
             bad := (weight < 0) | (remaining < -1e-6) | ((weight > 0) & ~((z_err > 0) & (z > -3 * z_err)))
         ).any():
             raise InputError(
-                f"{catalog.source}: row {hosts.row[bad][0]}: z_{n}, z_err_{n} and z_weight_{n} need a positive "
-                "redshift and error, and weights that are not negative and sum to at most 1"
+                f"{catalog.source}: row {hosts.row[bad][0]}: z_{n}, z_err_{n} and z_weight_{n} need a "
+                "positive redshift and error, and weights that are not negative and sum to at most 1"
             )
         parts.append(hosts._replace(z=z, z_err=z_err, share=weight))
     joined = join_hosts([hosts._replace(share=remaining), *parts], hosts.log_properties.shape[1])

@@ -24,7 +24,7 @@ from numbasirens.prepare.grid import CatalogGrid, build_grid
 from numbasirens.prepare.hosts import HostModel, Hosts, join_hosts
 from numbasirens.prepare.mixture import Mixture
 from numbasirens.prepare.proposals import Context, Proposals, event_proposals, join_proposals
-from numbasirens.prepare.selection import COARSE_STRIDE, Found, Sight, arrange_injections, line_of_sight
+from numbasirens.prepare.selection import COARSE_STRIDE, Rounded, Sight, arrange_injections, line_of_sight
 
 EVENT = np.dtype(
     [
@@ -69,7 +69,7 @@ class Completeness(NamedTuple):
 class Selection(NamedTuple):
     """The injections' side of the likelihood."""
 
-    found: Found
+    found: Rounded
     sight: Sight
     coarse_sight: Sight
     total_generated: float
@@ -159,8 +159,8 @@ def build_problem(
         )
         if not len(tables[-1].cells):
             raise InputError(
-                f"{events.source}: event {event.name} has no possible host in {catalog.source} for any H0 in the "
-                "prior; drop the event, widen the prior, or mark the catalog as incomplete"
+                f"{events.source}: event {event.name} has no possible host in {catalog.source} for any "
+                "H0 in the prior; drop the event, widen the prior, or mark the catalog as incomplete"
             )
     records["end_cell"] = np.cumsum([len(each.cells) for each in tables])
     records["first_cell"][1:] = records["end_cell"][:-1]

@@ -104,7 +104,7 @@ def event_proposals(
     candidate: np.ndarray,
     missing_shifts: tuple[float, float] | None,
 ) -> Proposals:
-    """The tables of one event, whose distance prior is row `prior` of the table, with cells in order of shift.
+    """One event's tables; `prior` numbers its distance prior. Cells are in order of shift.
 
     `missing_shifts` is the range of shifts that the missing branch must cover, if the event has one.
     """

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import kernel
+from numbasirens.compiling import inner, kernel
 from numbasirens.model.elementary import exp
 from numbasirens.model.host_weights import ExponentGrid
 from numbasirens.prepare.depths import DEPTH_NODES, DEPTH_STEP, LOG_VOLUME, REDSHIFT
@@ -45,7 +45,7 @@ class Tally:
         _add_groups(self.grid, self.depths, galaxies, (bounds, z, width, reach), totals, work)
 
 
-@kernel
+@inner
 def _node_weights(grid: ExponentGrid, log_properties: np.ndarray, share: float, out: np.ndarray) -> None:
     """share * w at every node: a geometric series along each axis."""
     log_first = 0.0

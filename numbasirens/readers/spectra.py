@@ -1,7 +1,7 @@
 """New spectroscopic redshifts for some of a catalog's galaxies."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from numbasirens.data.paths import PathLike, blaming
@@ -30,7 +30,7 @@ def read_spectra(spectra: PathLike | Mapping[Any, Any], rows: int) -> dict[int, 
         return _checked(list(zip(*(columns[names[name]].tolist() for name in _COLUMNS), strict=True)), rows)
 
 
-def _checked(entries: list[tuple[float, ...]], rows: int) -> dict[int, tuple[float, float]]:
+def _checked(entries: Sequence[tuple[float, ...]], rows: int) -> dict[int, tuple[float, float]]:
     spectra: dict[int, tuple[float, float]] = {}
     for number, (row, z, z_err) in enumerate(entries, 1):
         if not (row.is_integer() and 0 <= row < rows):

@@ -18,8 +18,8 @@ _COVERAGE_DRAWS = 8
 def misfit_warnings(problem: Problem) -> list[str]:
     """Events whose mixture describes held-out samples poorly."""
     return [
-        f"the mixture fitted to {name} describes held-out samples poorly: {mixture.misfit}; more samples or a "
-        "higher max_components may help"
+        f"the mixture fitted to {name} describes held-out samples poorly: {mixture.misfit}; more "
+        "samples or a higher max_components may help"
         for name, mixture in zip(problem.event_names, problem.mixtures, strict=True)
         if mixture.misfit
     ]
@@ -34,9 +34,7 @@ def cut_warnings(status: np.ndarray) -> list[str]:
     """Whether the variance cut shapes the posterior."""
     if (share := cut_share(status)) < _NOTABLE_CUT:
         return []
-    return [
-        f"the variance cut refused {share:.1%} of otherwise accepted moves, so it trims the posterior; add injections"
-    ]
+    return [f"the variance cut refused {share:.1%} of the moves, so it trims the posterior; add injections"]
 
 
 def edge_warnings(priors: Priors, posterior: Mapping[str, np.ndarray]) -> list[str]:
@@ -54,8 +52,8 @@ def edge_warnings(priors: Priors, posterior: Mapping[str, np.ndarray]) -> list[s
             natural = edge in domain or (side == "lower" and priors.parameters[name].ceiling is not None)
             if not natural and near.mean() > (_HUBBLE_EDGE_SHARE if name == "H0" else _EDGE_SHARE):
                 warnings.append(
-                    f"{name} leans on the {side} edge of its prior, {edge:g}: {near.mean():.0%} of the draws lie "
-                    f"in the last {_EDGE_WIDTH:.0%} of the range"
+                    f"{name} leans on the {side} edge of its prior, {edge:g}: {near.mean():.0%} of the "
+                    f"draws lie in the last {_EDGE_WIDTH:.0%} of the range"
                 )
     return warnings
 
@@ -63,15 +61,15 @@ def edge_warnings(priors: Priors, posterior: Mapping[str, np.ndarray]) -> list[s
 def coverage_warnings(problem: Problem, values: np.ndarray) -> list[str]:
     """Whether the population at the draws `values`, (draw, parameter), reaches beyond the injections."""
     integrate, found = Integrator(problem, 17), problem.selection.found
-    shares = []
+    shares, (heavier, lighter) = [], found.log_masses()
     for each in values[np.linspace(0, len(values) - 1, _COVERAGE_DRAWS).astype(int)]:
         integrate(each)
         terms, distances = integrate.injection_shares(), integrate.work.selection.distances
         stretch = distances.log_stretch[found.node]
         typical = np.interp((np.arange(10) + 0.5) / 10, np.cumsum(terms), stretch)
         # Injections may have been drawn within limits in either frame.
-        high = np.minimum(np.max(found.log_mass_1) - typical, np.max(found.log_mass_1 - stretch))
-        low = np.maximum(np.min(found.log_mass_2) - typical, np.min(found.log_mass_2 - stretch))
+        high = np.minimum(np.max(heavier) - typical, np.max(heavier - stretch))
+        low = np.maximum(np.min(lighter) - typical, np.min(lighter - stretch))
         named = dict(zip(problem.priors.layout, each, strict=True))
         farthest = terms[found.log_distance[found.node] > found.log_distance[-1] - 0.02].sum()
         shares.append((*_mass_shares(problem, named, np.exp(high), np.exp(low)), farthest))
@@ -81,7 +79,7 @@ def coverage_warnings(problem: Problem, values: np.ndarray) -> list[str]:
         (light, f"{light:.1%} of it is lighter than any found injection"),
         (
             far,
-            f"{far:.1%} of its detections lie in the last 2% of their distances, so they stop short of the horizon",
+            f"{far:.1%} of its detections lie in the last 2% of their distances",
         ),
     )
     return [

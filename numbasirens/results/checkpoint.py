@@ -13,9 +13,9 @@ import numpy as np
 
 from numbasirens.atomic import replacing
 from numbasirens.errors import InputError
-from numbasirens.prepare.selection import Found
+from numbasirens.prepare.selection import Merged
 from numbasirens.sampler.progress import Kept, Progress
-from numbasirens.sampler.state import Chain, Schedule, Tuning
+from numbasirens.sampler.state import Chain, Jumps, Leaps, Schedule, Tuning
 
 FORMAT, FORMAT_VERSION = "numbasirens-checkpoint", 1
 _STATE = "state.npz"
@@ -42,7 +42,11 @@ class Checkpoint:
                 {key: np.concatenate([vars(x)[key] for x in fresh], axis=1) for key in vars(fresh[0])},
             )
         tuning = progress.tuning._asdict()
-        arrays = {f"merged.{key}": value for key, value in tuning.pop("merged")._asdict().items()}
+        arrays = {
+            f"{part}.{key}": x
+            for part in ("merged", "leaps", "jumps")
+            for key, x in tuning.pop(part)._asdict().items()
+        }
         arrays |= {
             f"tuning.{key}": tuning.pop(key) for key in list(tuning) if isinstance(tuning[key], np.ndarray)
         }
@@ -85,7 +89,14 @@ class Checkpoint:
                 }
 
             scalars = header["tuning"] | {"schedule": Schedule(**header["tuning"]["schedule"])}
-            tuning = Tuning(**scalars, **group("tuning."), merged=Found(**group("merged.")))
+            leaps = Leaps(**group("leaps."))
+            tuning = Tuning(
+                **scalars,
+                **group("tuning."),
+                merged=Merged(**group("merged.")),
+                leaps=leaps,
+                jumps=Jumps(**group("jumps.")),
+            )
             states = zip(arrays["position"], arrays["sources"], header["chains"], strict=True)
             chains = [Chain(position, sources, **rest) for position, sources, rest in states]
             stretches = tuple(Kept(**self._read(Path(name).name)) for name in header["files"])

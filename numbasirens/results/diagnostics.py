@@ -29,7 +29,7 @@ def assess(
 ) -> tuple[Convergence, float]:
     """Apply the rule, and estimate how many times more draws would meet it.
 
-    `posterior` has axes (chain, draw). `hosts` has axes (chain, draw, event), and is negative for a missing host.
+    `posterior` has axes (chain, draw). `hosts` has axes (chain, draw, event), with -1 for a missing host.
     """
     parameters = {name: parameter_diagnostics(draws) for name, draws in posterior.items()}
     checks = []  # how many times over its limit each quantity is, and what to say if that is over 1
@@ -76,7 +76,7 @@ def parameter_diagnostics(draws: np.ndarray) -> dict[str, float]:
 
 
 def host_r_hat(hosts: np.ndarray) -> float:
-    """The worst split R-hat of the indicators of s and of one event's leading hosts; `hosts` is (chain, draw).
+    """The worst split R-hat of the indicators of s and of the leading `hosts`, (chain, draw).
 
     The leading hosts carry 90% of the listed probability and get 100 visits per chain. An indicator's R-hat
     follows from its counts, and ranking changes nothing for a variable with two values.

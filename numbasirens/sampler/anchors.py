@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import inlined, kernel
+from numbasirens.compiling import inlined, inner, kernel
 from numbasirens.model.priors import HUBBLE, XI_0
 
 
@@ -25,7 +25,7 @@ def place_anchors(values: np.ndarray, offsets: np.ndarray, anchors: np.ndarray) 
         anchors[i] = anchored(values, i) + offsets[i]
 
 
-@kernel
+@inner
 def log_anchor_density(
     widths: np.ndarray, anchors: np.ndarray, values: np.ndarray, slopes: np.ndarray
 ) -> float:

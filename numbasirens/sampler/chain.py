@@ -1,4 +1,4 @@
-"""Starting a chain and advancing it. Both are pure functions, so it does not matter where or when they run."""
+"""Starting a chain and advancing it. Both are pure functions, so they can run anywhere."""
 
 import math
 from collections.abc import Sequence
@@ -6,14 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from numbasirens.errors import InputError
-from numbasirens.model.transform import unconstrain
+from numbasirens.model.transform import constrain, unconstrain
 from numbasirens.prepare.problem import Problem
 from numbasirens.sampler.cloud import SOURCE, STORED_SOURCE
+from numbasirens.sampler.density import log_likelihood
 from numbasirens.sampler.integrator import Integrator, raise_on_fault
 from numbasirens.sampler.metropolis import variance_penalty
 from numbasirens.sampler.moves.host import redraw_hosts
 from numbasirens.sampler.state import STATUS, Chain, Tuning, allocate_workspace
-from numbasirens.sampler.sweep import Draws, run_sweeps
+from numbasirens.sampler.sweep import Draws, plan_draw, run_sweeps
 from numbasirens.sampler.target import build_target
 
 _MOST_ATTEMPTS = 3000
@@ -37,7 +38,7 @@ def start_chain(problem: Problem, seed: np.random.SeedSequence) -> Chain:
         if impossible.any():
             raise InputError(
                 f"event {problem.event_names[np.argmax(impossible)]} has no probability under the "
-                f"{problem.mass_model.name} model anywhere in the prior; check its masses, and the priors' ranges"
+                f"{problem.mass_model.name} model anywhere in the prior; check its masses and the priors"
             )
         raise InputError(
             "the injections cover none of the populations in the prior; check their masses and units"
@@ -66,7 +67,11 @@ def advance(problem: Problem, chain: Chain, tuning: Tuning, count: int, thin: in
         np.zeros(count, STATUS),
         np.zeros(problem.candidate_count + events),
     )
-    run_sweeps(target, tuning, work, rng, thin, draws)
+    log_prior = constrain(target.transform, work.position, work.marginal.population.values)
+    *_, selection, variance = log_likelihood(target, work.marginal)
+    work.status["population_term"] = log_prior + selection - variance_penalty(variance, tuning.soft_cut)
+    work.status["selection_variance"] = variance
+    run_sweeps(target, tuning, plan_draw(tuning.schedule, thin), work, rng, draws)
     raise_on_fault(problem, work.marginal)
     return Chain(
         work.position, work.sources, float(work.status["log_step"][0]), dict(rng.bit_generator.state)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.compiling import inlined, kernel
+from numbasirens.compiling import inlined, inner, kernel
 from numbasirens.model.elementary import exp, log, softplus
 from numbasirens.prepare.depths import (
     DEPTH_NODES,
@@ -104,7 +104,7 @@ def entry_interval(cumulative: np.ndarray, cell: np.void, entry: int) -> tuple[f
     return start, cumulative[entry] - start
 
 
-@kernel
+@inner
 def place_particles(
     sources: Sources, event: np.void, guide: Guide, points: Points, cloud: Cloud, first: int, end: int
 ) -> None:
@@ -168,7 +168,7 @@ def place_particles(
         cloud.weight[p] /= width
 
 
-@kernel
+@inner
 def finish_particles(cloud: Cloud, count: int) -> None:
     """The part of `place_particles` that vectorises: source masses, and the proposal's logarithm."""
     first, second = cloud.log_masses[0], cloud.log_masses[1]

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.compiling import inlined, kernel
+from numbasirens.compiling import inlined, inner
 from numbasirens.model.elementary import clamp, exp, log
 from numbasirens.model.priors import GAMMA, HUBBLE, KAPPA, XI_0, XI_N, Z_PEAK
 from numbasirens.model.propagation import log_ratio
 from numbasirens.model.rate import log_rate, log_rate_gradient
 from numbasirens.prepare.depths import LOG_STRETCH, LOG_VOLUME, at_depth, locate_uniform
-from numbasirens.prepare.selection import Found, Sight
+from numbasirens.prepare.selection import Sight
 from numbasirens.sampler.population import Population
 from numbasirens.sampler.target import LOG_LIGHT_SPEED
 
@@ -23,7 +23,7 @@ _LEAST_GROWTH = 0.05  # d ln dL_GW / d ln dL; below it a distance no longer fixe
 
 
 class Distances(NamedTuple):
-    """Work arrays: the first two along a `Sight`, the rest along a `Found`'s distances."""
+    """Work arrays: the first two along a `Sight`, the rest along the injections' distances."""
 
     listed: np.ndarray  # the catalog's share of W per unit volume
     density: np.ndarray  # V_R p_gal / j
@@ -47,7 +47,7 @@ def _on_sight(sight: Sight, depth: float) -> tuple[int, float]:
     return cell, clamp(fraction, 0.0, 1.0)
 
 
-@kernel
+@inner
 def _solve_depths(depths: np.ndarray, values: np.ndarray, count: int, work: Distances) -> bool:
     """Replace each depth + ln Xi by its depth, by Newton's method. False if that is not one-to-one."""
     offset = 0.0
@@ -67,15 +67,15 @@ def _solve_depths(depths: np.ndarray, values: np.ndarray, count: int, work: Dist
     return True
 
 
-@kernel
+@inner
 def update_distances(
-    depths: np.ndarray, sight: Sight, found: Found, population: Population, work: Distances
+    depths: np.ndarray, sight: Sight, log_distance: np.ndarray, population: Population, work: Distances
 ) -> bool:
-    """ln C and ln(1 + z) at each of `found`'s distances. False where the model has no meaning."""
-    values, galaxies, count = population.values, population.galaxies, len(found.log_distance)
+    """ln C and ln(1 + z) at each `log_distance`, which must rise. False where the model has no meaning."""
+    values, galaxies, count = population.values, population.galaxies, len(log_distance)
     shift = math.log(values[HUBBLE]) - LOG_LIGHT_SPEED
     for k in range(count):
-        work.depth[k], work.growth[k] = found.log_distance[k] + shift, 1.0
+        work.depth[k], work.growth[k] = log_distance[k] + shift, 1.0
     if values[XI_0] != 1 and not _solve_depths(depths, values, count, work):
         return False
 
@@ -110,7 +110,7 @@ def update_distances(
     return True
 
 
-@kernel
+@inner
 def add_distance_slopes(
     depths: np.ndarray, sight: Sight, count: int, population: Population, work: Distances
 ) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.compiling import inlined, kernel
+from numbasirens.compiling import inlined, inner
 from numbasirens.model.elementary import exp
 from numbasirens.model.host_weights import Stencil, allocate_stencil, contract, fill_stencil
 from numbasirens.model.priors import PHI_STAR, SCHECHTER_ALPHA
@@ -49,7 +49,7 @@ def missing_slot(region: int, shell: int, shells: int) -> int:
     return NO_SOURCES if region < 0 else FIRST_MISSING + region * (shells + 2) + shell
 
 
-@kernel
+@inner
 def update_galaxy_terms(tables: Completeness, values: np.ndarray, terms: GalaxyTerms) -> None:
     """Evaluate the factors at `values`, which end with the exponents."""
     exponents = values[len(values) - len(terms.shifted) :]
@@ -74,7 +74,7 @@ def update_galaxy_terms(tables: Completeness, values: np.ndarray, terms: GalaxyT
     terms.log_slot[LISTED] = math.log(covered) - contract(terms.stencil, 0, tables.log_total)
 
 
-@kernel
+@inner
 def add_galaxy_slopes(
     tables: Completeness, values: np.ndarray, terms: GalaxyTerms, slopes: np.ndarray
 ) -> None:

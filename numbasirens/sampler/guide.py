@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.compiling import summing_kernel
+from numbasirens.compiling import kernel, summing
 from numbasirens.model.elementary import exp
 from numbasirens.model.host_weights import nearest_node
 from numbasirens.model.priors import HUBBLE, XI_0, XI_N
@@ -29,7 +29,7 @@ def allocate_guide(sources: Sources) -> Guide:
     return Guide(*np.zeros((3, len(sources.proposals.cells))))
 
 
-@summing_kernel
+@summing
 def _normalise(chance: np.ndarray, tail: np.ndarray) -> None:
     core_total = tail_total = 0.0
     for c in range(len(chance)):
@@ -41,7 +41,7 @@ def _normalise(chance: np.ndarray, tail: np.ndarray) -> None:
         chance[c] = core_scale * chance[c] + tail_scale * tail[c]
 
 
-@summing_kernel
+@kernel
 def update_guide(sources: Sources, anchors: np.ndarray, guide: Guide) -> None:
     """A Gaussian in the shift for each cell, mixed with a Student's t of 7 degrees of freedom."""
     shape, count = sources.proposals.shape, len(guide.shift)

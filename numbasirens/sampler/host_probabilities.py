@@ -78,7 +78,7 @@ def _weigh_hosts(
                 total += weight
         work.log_means[index] = total
         if math.isnan(total):
-            note_fault(work)
+            note_fault(work.log_means, work.population.values, work.fault)
 
 
 class HostWeigher:
@@ -104,11 +104,12 @@ class HostWeigher:
         weights = self._weights(grid, work.log_means.copy())
         return weights / np.maximum(work.log_means, 1e-300)[self.event_of]
 
-    def given_values(self, values: np.ndarray, log_means: np.ndarray, count: int = 17) -> np.ndarray:
-        """Host probabilities given the hyperparameters alone, whose events' ln likelihoods are `log_means`."""
+    def given_values(self, values: np.ndarray, log_means: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Host probabilities given the hyperparameters alone. `log_means` are the events' terms."""
         grid, weights = self._move_to(values), np.zeros(len(self.event_of))
-        for shift in lattice_shifts(count).T:
-            self.work.origins[:] = (shift + (np.arange(AXES) * 0.618 + 0.5) % 1 / count) % 1
+        origins = rng.random(self.work.origins.shape)
+        for shift in lattice_shifts(127 if len(self.event_of) < 5000 else 17).T:
+            self.work.origins[:] = (origins + shift) % 1
             weights += self._weights(grid, log_means)
         return weights / np.maximum(np.bincount(self.event_of, weights), 1e-300)[self.event_of]
 
@@ -117,7 +118,7 @@ class HostWeigher:
         work.population.values[:] = values
         place_anchors(work.population.values, work.offsets, work.anchors)
         update_guide(self.problem.sources, work.anchors, work.guide)
-        return update_population(self.target, work.population)
+        return update_population(self.target.completeness, self.target.mass, work.population)
 
     def _weights(self, grid: MassGrid, log_scale: np.ndarray) -> np.ndarray:
         work, weights = self.work, np.empty(len(self.event_of))

@@ -6,9 +6,11 @@ import numpy as np
 
 from numbasirens.errors import NumericalError
 from numbasirens.prepare.problem import Problem
-from numbasirens.sampler.density import anchor_cloud, log_likelihood
+from numbasirens.sampler.anchors import place_anchors
+from numbasirens.sampler.cloud import generate
+from numbasirens.sampler.density import log_likelihood
+from numbasirens.sampler.guide import update_guide
 from numbasirens.sampler.lattice import fill_points
-from numbasirens.sampler.population import update_population
 from numbasirens.sampler.selection_sum import selection_terms
 from numbasirens.sampler.state import NO_FAULT, SELECTION_FAULT, Marginal, allocate_marginal
 from numbasirens.sampler.target import build_target
@@ -32,16 +34,19 @@ class Integrator:
 
     def __call__(self, values: np.ndarray) -> Integral:
         self.work.population.values[:] = values
-        anchor_cloud(self.target, self.work)
-        integral = Integral(*log_likelihood(self.target, self.work))
+        sources, work = self.target.sources, self.work
+        place_anchors(work.population.values, work.offsets, work.anchors)
+        update_guide(sources, work.anchors, work.guide)
+        generate(sources, work.guide, work.points, work.cloud)
+        integral = Integral(*log_likelihood(self.target, work)[1:])
         raise_on_fault(self.problem, self.work)
         return integral
 
     def injection_shares(self) -> np.ndarray:
-        """Each injection's share of the latest selection sum, in the order of `Found`."""
-        found, grid = self.target.selection.found, update_population(self.target, self.work.population)
+        """Each injection's share of the latest selection sum, in the order of `Rounded`."""
+        found = self.target.selection.found
         terms = np.empty(len(found.node))
-        selection_terms(found, grid, self.work.selection, terms)
+        selection_terms(found, self.work.selection, terms)
         return terms / terms.sum()
 
 

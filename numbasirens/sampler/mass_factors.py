@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.compiling import kernel
+from numbasirens.compiling import inner
 from numbasirens.model.mass.tables import MassGrid, MassTables, deposit, in_support, interpolate, locate
 
 
@@ -21,7 +21,7 @@ def allocate_places(count: int) -> Places:
     return Places(np.zeros((2, count), np.uint32), np.zeros((2, count)))
 
 
-@kernel
+@inner
 def add_mass_factors(
     tables: MassTables, grid: MassGrid, log_masses: np.ndarray, places: Places, log_weight: np.ndarray
 ) -> None:
@@ -39,7 +39,7 @@ def add_mass_factors(
         log_weight[p] += factor if in_support(grid, log_masses[0, p], log_masses[1, p]) else -math.inf
 
 
-@kernel
+@inner
 def deposit_mass_pulls(tables: MassTables, places: Places, pull: np.ndarray) -> None:
     """The transpose of `add_mass_factors`."""
     first, second = tables.weight[0], tables.weight[1]

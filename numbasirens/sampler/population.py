@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from numbasirens.compiling import kernel
-from numbasirens.model.mass.tables import MassGrid, MassTables, allocate_tables, tabulate
+from numbasirens.model.mass.tables import MassFunctions, MassGrid, MassTables, allocate_tables, tabulate
 from numbasirens.model.priors import FIRST_MASS
+from numbasirens.prepare.problem import Completeness
 from numbasirens.sampler.galaxy_terms import GalaxyTerms, allocate_galaxy_terms, update_galaxy_terms
 from numbasirens.sampler.target import Target
 
@@ -36,8 +37,8 @@ def allocate_population(target: Target, for_force: bool = False) -> Population:
 
 
 @kernel
-def update_population(target: Target, population: Population) -> MassGrid:
+def update_population(completeness: Completeness, mass: MassFunctions, population: Population) -> MassGrid:
     """Fill the tables at `population.values`."""
-    update_galaxy_terms(target.completeness, population.values, population.galaxies)
-    mass_values = population.values[FIRST_MASS : target.first_exponent]
-    return tabulate(target.mass, mass_values, population.cells_per_width, population.masses)
+    update_galaxy_terms(completeness, population.values, population.galaxies)
+    mass_values = population.values[FIRST_MASS : len(population.values) - len(completeness.exponents.size)]
+    return tabulate(mass, mass_values, population.cells_per_width, population.masses)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.compiling import kernel
+from numbasirens.compiling import inner, kernel
 from numbasirens.model.elementary import exp
 from numbasirens.model.mass.tables import MassGrid
-from numbasirens.prepare.selection import Found
+from numbasirens.prepare.selection import Merged
 from numbasirens.sampler.distances import Distances, add_distance_slopes, allocate_distances, update_distances
 from numbasirens.sampler.mass_factors import Places, add_mass_factors, allocate_places, deposit_mass_pulls
 from numbasirens.sampler.population import Population
@@ -24,7 +24,7 @@ class MergedWork(NamedTuple):
     term: np.ndarray
 
 
-def allocate_merged(target: Target, merged: Found) -> MergedWork:
+def allocate_merged(target: Target, merged: Merged) -> MergedWork:
     """Room for `merged`."""
     count, distances = (
         len(merged.node),
@@ -35,12 +35,12 @@ def allocate_merged(target: Target, merged: Found) -> MergedWork:
 
 @kernel
 def merged_terms(
-    target: Target, merged: Found, grid: MassGrid, population: Population, work: MergedWork
+    target: Target, merged: Merged, grid: MassGrid, population: Population, work: MergedWork
 ) -> float:
     """Fill `work.term` with each member's share of the sum, and return ln of the sum."""
     distances, term = work.distances, work.term
     if not update_distances(
-        target.sources.depths, target.selection.coarse_sight, merged, population, distances
+        target.sources.depths, target.selection.coarse_sight, merged.log_distance, population, distances
     ):
         return math.inf
     offset = -1e300
@@ -64,9 +64,9 @@ def merged_terms(
     return math.log(total) + offset
 
 
-@kernel
+@inner
 def add_merged_slopes(
-    target: Target, merged: Found, grid: MassGrid, population: Population, work: MergedWork
+    target: Target, merged: Merged, grid: MassGrid, population: Population, work: MergedWork
 ) -> None:
     """Add the derivatives of -N ln(sum), after `merged_terms`."""
     distances, places, pull, count = work.distances, work.places, work.term, len(merged.log_distance)

@@ -1,93 +1,114 @@
-"""The exact selection sum over every found injection: three table look-ups and an exponential each."""
+"""The exact selection sum over every found injection: three table look-ups and an exponential each.
+
+ln m and ln(1 + z) are whole numbers of `MASS_STEP`, so one integer subtraction takes both masses to the
+source frame and to their places in the tables.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.compiling import inlined, kernel, summing_kernel
+from numbasirens.compiling import inlined, inner, kernel, summing
 from numbasirens.model.elementary import exp_single, reinterpret
-from numbasirens.model.mass.tables import MassGrid
-from numbasirens.prepare.selection import Found
+from numbasirens.model.mass.tables import MassGrid, interpolate, locate
+from numbasirens.prepare.selection import FIRST_LOG_MASS, MASS_NODES, MASS_STEP, Rounded
 from numbasirens.sampler.distances import Distances, allocate_distances, update_distances
-from numbasirens.sampler.population import MOST_CELLS, Population
+from numbasirens.sampler.population import Population
 from numbasirens.sampler.target import Target
 
-_LEAST_TOTAL = 1e-18  # terms vanish below e^-60, so a smaller sum cannot be trusted
+_BLOCK = 1024  # terms summed in single precision
+_HEADROOM = 25.0  # ln of the largest weight; terms below e^-43 vanish, and their squares must not overflow
+_LEAST_TOTAL = 1e-10
 
 
 class SelectionWork(NamedTuple):
-    """Tables of single-precision pairs. `packed` is the same memory, so that one load fetches a pair."""
+    """The tables of one sum."""
 
     distances: Distances
-    pairs: np.ndarray  # (3, node, 2): (ln A, its rise), (ln B, its rise), (ln C, ln(1 + z))
-    packed: np.ndarray  # (3, node)
+    by_mass: np.ndarray  # (2, MASS_NODES): ln A and ln B
+    filled: np.ndarray  # (2, 2): the part of each that is not -inf
+    by_distance: np.ndarray  # ln C in the low 32 bits, and ln(1 + z) in each 16 above
+    block: np.ndarray
 
 
 def allocate_selection(target: Target) -> SelectionWork:
     """Work arrays for `log_selection`."""
     count = len(target.selection.found.log_distance)
-    pairs = np.zeros((3, max(count, MOST_CELLS + 1), 2), np.float32)
+    tables = (
+        np.full((2, MASS_NODES), -np.inf, np.float32),
+        np.zeros((2, 2), np.int64),
+        np.zeros(count, np.int64),
+    )
     return SelectionWork(
-        allocate_distances(target.selection.sight, count), pairs, pairs.view(np.int64)[..., 0]
+        allocate_distances(target.selection.sight, count), *tables, np.zeros(_BLOCK, np.float32)
     )
 
 
-@inlined
-def _unpack(pair: np.int64) -> tuple[np.float32, np.float32]:
-    return reinterpret(np.int32(pair)), reinterpret(np.int32(pair >> 32))
-
-
-@inlined
-def _look_up(table: np.ndarray, squared: np.float32, limit: np.float32) -> np.float32:
-    squared = squared if squared > np.float32(0) else np.float32(0)
-    position = np.sqrt(squared if squared < limit else limit)
-    cell = np.int32(position)
-    value, rise = _unpack(table[np.uint32(cell)])
-    return value + (position - np.float32(cell)) * rise
-
-
-@inlined
-def injection_term(found: Found, grid: MassGrid, packed: np.ndarray, j: int) -> np.float32:
-    """One injection's term, divided by the common factor that `pack_tables` returned."""
-    single = np.float32
-    log_factor, stretch = _unpack(packed[2, found.node[j]])
-    first = (found.log_mass_1[j] - stretch - single(grid.low_1)) * single(grid.scale_1)
-    second = (found.log_mass_2[j] - stretch - single(grid.low_2)) * single(grid.scale_2)
-    limit = single(grid.cells**2)
-    log_term = _look_up(packed[0], first, limit) + _look_up(packed[1], second, limit)
-    term = exp_single(log_term + log_factor + found.log_weight[j])
-    return term if (first >= single(0)) & (first <= limit) & (second >= single(0)) else single(0)
-
-
-@kernel
-def pack_tables(found: Found, grid: MassGrid, population: Population, work: SelectionWork) -> float:
-    """Fill the pairs, and return ln of the factor taken out to keep them in single-precision range."""
+@inner
+def _fill_masses(grid: MassGrid, log_factor: np.ndarray, work: SelectionWork) -> None:
     for body in range(2):
-        table, pairs = population.masses.log_factor[body, 0], work.pairs[body]
-        for i in range(grid.cells):
-            pairs[i, 0], pairs[i, 1] = table[i], table[i + 1] - table[i]
-        pairs[grid.cells, 0], pairs[grid.cells, 1] = table[grid.cells], 0.0
+        low, scale = (grid.low_1, grid.scale_1) if body == 0 else (grid.low_2, grid.scale_2)
+        table, out = log_factor[body, 0], work.by_mass[body]
+        start, stop = (low - FIRST_LOG_MASS) / MASS_STEP, (grid.high - FIRST_LOG_MASS) / MASS_STEP
+        first, last = int(start + 0.5), int(stop + 0.5)
+        for i in range(work.filled[body, 0], first):
+            out[i] = -math.inf
+        for i in range(last, work.filled[body, 1] + 1):
+            out[i] = -math.inf
+        work.filled[body, 0], work.filled[body, 1] = first, last
+        body_nodes, origin = out[first:last], FIRST_LOG_MASS + first * MASS_STEP
+        for i in range(len(body_nodes)):
+            cell, fraction = locate(origin + np.int32(i) * MASS_STEP, low, scale, grid.cells)
+            body_nodes[i] = interpolate(table, cell, fraction)
+        # A node at an edge stands for only part of its step.
+        for node, share, middle in ((first, first + 0.5 - start, 1.0), (last, stop + 0.5 - last, -1.0)):
+            edge = low if middle > 0 else grid.high
+            cell, fraction = locate(edge + middle * share * MASS_STEP / 2, low, scale, grid.cells)
+            out[node] = interpolate(table, cell, fraction) + math.log(share)
+
+
+@inner
+def _fill_distances(found: Rounded, work: SelectionWork) -> float:
+    """Returns ln of the factor taken out to keep the terms within single precision."""
     distances, offset = work.distances, -1e300
     for k in range(len(found.log_distance)):
-        offset = max(offset, distances.log_factor[k] + found.log_top_weight[k])
-    offset -= 20
+        offset = max(offset, distances.log_factor[k] + found.log_top_weight[k] - _HEADROOM)
     for k in range(len(found.log_distance)):
-        work.pairs[2, k, 0], work.pairs[2, k, 1] = distances.log_factor[k] - offset, distances.log_stretch[k]
+        steps = np.int64(np.int32(distances.log_stretch[k] / MASS_STEP + 0.5))
+        bits = reinterpret(np.float32(distances.log_factor[k] - offset))
+        work.by_distance[k] = (steps * 0x10001 << 32) | np.int64(np.uint32(bits))
     return offset
 
 
-@summing_kernel
-def _sum_terms(found: Found, grid: MassGrid, packed: np.ndarray) -> tuple[float, float]:
+@inlined
+def _log_factors(work: SelectionWork, node: np.uint32, masses: np.uint32) -> np.float32:
+    """ln A + ln B + ln C of one injection."""
+    packed = work.by_distance[node]
+    source = np.uint32(masses - np.uint32(packed >> 32))
+    return work.by_mass[0, np.uint16(source)] + work.by_mass[1, source >> 16] + reinterpret(np.int32(packed))
+
+
+@summing
+def _sum_terms(found: Rounded, work: SelectionWork) -> tuple[float, float]:
     total = squares = 0.0
-    for j in range(len(found.node)):
-        term = float(np.float64(injection_term(found, grid, packed, j)))
-        total += term
-        squares += term * term
+    for start in range(0, len(found.node), _BLOCK):
+        part = slice(start, start + _BLOCK)
+        node, masses, log_weight = found.node[part], found.masses[part], found.log_weight[part]
+        # Two loops: the look-ups are fastest one at a time, and the rest in vectors.
+        for j in range(len(node)):
+            work.block[j] = _log_factors(work, node[j], masses[j])
+        block_total = block_squares = np.float32(0)
+        for j in range(len(node)):
+            term = exp_single(work.block[j] + log_weight[j])
+            block_total += term
+            block_squares += term * term
+        total += np.float64(block_total)
+        squares += np.float64(block_squares)
     return total, squares
 
 
-@kernel
+@inner
 def log_selection(
     target: Target, grid: MassGrid, population: Population, work: SelectionWork
 ) -> tuple[float, float]:
@@ -95,13 +116,14 @@ def log_selection(
 
     Both are infinite where the injections say nothing about the population.
     """
-    selection = target.selection
+    selection, found = target.selection, target.selection.found
     if not update_distances(
-        target.sources.depths, selection.sight, selection.found, population, work.distances
+        target.sources.depths, selection.sight, found.log_distance, population, work.distances
     ):
         return math.inf, math.inf
-    offset = pack_tables(selection.found, grid, population, work)
-    total, squares = _sum_terms(selection.found, grid, work.packed)
+    _fill_masses(grid, population.masses.log_factor, work)
+    offset = _fill_distances(found, work)
+    total, squares = _sum_terms(found, work)
     if total < _LEAST_TOTAL:
         return math.inf, math.inf
     variance = len(target.sources.events) ** 2 * (squares / total**2 - 1 / selection.total_generated)
@@ -109,7 +131,7 @@ def log_selection(
 
 
 @kernel
-def selection_terms(found: Found, grid: MassGrid, work: SelectionWork, out: np.ndarray) -> None:
+def selection_terms(found: Rounded, work: SelectionWork, out: np.ndarray) -> None:
     """Each injection's term of the latest `log_selection`, up to a common factor."""
     for j in range(len(found.node)):
-        out[j] = injection_term(found, grid, work.packed, j)
+        out[j] = exp_single(_log_factors(work, found.node[j], found.masses[j]) + found.log_weight[j])

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from numbasirens.prepare.selection import Found
+from numbasirens.prepare.selection import Merged
 from numbasirens.sampler.cloud import Cloud, allocate_cloud
 from numbasirens.sampler.guide import Guide, allocate_guide
 from numbasirens.sampler.lattice import AXES, Points, allocate_points, lattice_shifts
@@ -17,14 +17,16 @@ from numbasirens.sampler.target import Target
 STATUS = np.dtype(
     [
         ("population_term", "f8"),  # ln prior - N ln xi
-        ("lp", "f8"),  # the above plus ln of the clouds' mean weights
+        ("events_term", "f8"),  # ln of the clouds' mean weights
+        ("anchors_term", "f8"),
+        ("lp", "f8"),  # the sum of the first two
         ("selection_variance", "f8"),
         ("log_step", "f8"),
         ("acceptance_rate", "f8"),  # of HMC
-        ("force_error", "f8"),  # exact minus approximate ln density where the trajectory began
         ("n_steps", "i8"),
         ("diverging", "i8"),
         ("jumps", "i8"),  # accepted; this and the counts below start again with each draw
+        ("leaps", "i8"),
         ("moves", "i8"),  # hyperparameter moves that passed the Metropolis test
         ("cut_moves", "i8"),  # those among them that the variance cut then refused
     ]
@@ -43,12 +45,31 @@ class Chain:
 
 
 class Schedule(NamedTuple):
-    """How often a sweep makes each move."""
+    """How often a sweep makes each move, on average."""
 
-    source: int
-    hamiltonian: int
-    walk: int
-    jump: int
+    source: float
+    hamiltonian: float
+    walk: float
+    leap: float
+    jump: float
+
+
+class Leaps(NamedTuple):
+    """The leap's proposal, whose centres shift by `shear` times the first coordinate."""
+
+    coordinates: np.ndarray
+    shear: np.ndarray
+    centre: np.ndarray  # (mode, coordinate)
+    cholesky: np.ndarray
+
+
+class Jumps(NamedTuple):
+    """The jump's proposal."""
+
+    coordinates: np.ndarray
+    edges: np.ndarray  # (jumping coordinate, bin edge), as shares of the prior's range
+    cumulative: np.ndarray  # the probability below each edge
+    shear: np.ndarray  # how each coordinate follows the first one's share; 0 for those that jump
 
 
 class Tuning(NamedTuple):
@@ -60,10 +81,11 @@ class Tuning(NamedTuple):
     path_length: float
     adaptation_rate: float  # of the step size; 0 after warm-up
     soft_cut: bool  # penalise a high selection variance instead of refusing it, to find the posterior first
-    merged: Found
+    merged: Merged
     spread: np.ndarray  # the posterior's standard deviation in each coordinate
-    jump_cumulative: np.ndarray  # the proposal of ln H0, in equal bins across the prior
-    jump_shear: np.ndarray  # how the other coordinates follow ln H0
+    walk_choices: np.ndarray  # coordinates, some repeated
+    leaps: Leaps
+    jumps: Jumps
 
 
 class Marginal(NamedTuple):
@@ -87,9 +109,20 @@ class Force(NamedTuple):
 
     population: Population
     merged: MergedWork
+    log_means: np.ndarray
     gradient: np.ndarray
     first_gradient: np.ndarray
     momentum: np.ndarray
+
+
+class Trial(NamedTuple):
+    """The source move's scratch space: one particle per event."""
+
+    origins: np.ndarray
+    shift: np.ndarray
+    points: Points
+    cloud: Cloud
+    log_weights: np.ndarray  # (2, event): the current state's and the proposal's
 
 
 class Workspace(NamedTuple):
@@ -101,11 +134,7 @@ class Workspace(NamedTuple):
     status: np.ndarray  # one `STATUS`
     marginal: Marginal
     force: Force
-    single_origins: np.ndarray  # the source move's proposal
-    single_shift: np.ndarray
-    single_points: Points
-    single: Cloud
-    single_log_weights: np.ndarray  # (2, event): the current state's and the proposal's
+    trial: Trial
 
 
 def allocate_marginal(target: Target, particles: int) -> Marginal:
@@ -118,10 +147,15 @@ def allocate_marginal(target: Target, particles: int) -> Marginal:
     return Marginal(allocate_population(target), allocate_selection(target), *proposal, *results)
 
 
-def allocate_force(target: Target, merged: Found) -> Force:
+def allocate_force(target: Target, merged: Merged) -> Force:
     """Room for the force of these merged injections."""
     vectors = np.zeros((3, len(target.transform.free)))
-    return Force(allocate_population(target, for_force=True), allocate_merged(target, merged), *vectors)
+    return Force(
+        allocate_population(target, for_force=True),
+        allocate_merged(target, merged),
+        np.zeros(len(target.sources.events)),
+        *vectors,
+    )
 
 
 def allocate_workspace(target: Target, tuning: Tuning, chain: Chain) -> Workspace:
@@ -136,4 +170,4 @@ def allocate_workspace(target: Target, tuning: Tuning, chain: Chain) -> Workspac
         allocate_cloud(target.sources, events),
     )
     scratch = allocate_marginal(target, tuning.particles), allocate_force(target, tuning.merged)
-    return Workspace(*state, *scratch, *single, np.zeros((2, events)))
+    return Workspace(*state, *scratch, Trial(*single, np.zeros((2, events))))

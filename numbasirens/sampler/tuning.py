@@ -3,21 +3,21 @@
 import math
 
 import numpy as np
+from scipy.special import expit, logit
 
-from numbasirens.model.priors import HUBBLE
 from numbasirens.model.transform import Transform, constrain
 from numbasirens.prepare.problem import Problem
-from numbasirens.prepare.selection import Found, merge_injections, with_weights
+from numbasirens.prepare.selection import Merged, merge_injections, with_weights
 from numbasirens.sampler.integrator import Integrator
 from numbasirens.sampler.population import allocate_population, update_population
 from numbasirens.sampler.selection_force import allocate_merged, merged_terms
-from numbasirens.sampler.state import Schedule, Tuning
+from numbasirens.sampler.state import Jumps, Leaps, Schedule, Tuning
 
 _CLOUD_SIZES = (17, 31, 61, 127)  # primes, for good lattices
 _PARTICLES_IN_ALL = 600  # fewer would save little beside the selection sum
 _REFERENCE_DRAWS = 12
 _JUMP_BINS = 96
-_PATH_LENGTH = 2.0
+_EXPONENT_STRIDE = 6  # bins per evaluation of the likelihood, which is smooth in an exponent
 
 
 def cloud_size(events: int) -> int:
@@ -31,15 +31,44 @@ def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, pa
     integrate = Integrator(problem, particles)
     picks = np.unique(np.linspace(0, len(flat) - 1, _REFERENCE_DRAWS).astype(int))
     merged = _merge(integrate, [_values(problem.transform, flat[pick]) for pick in picks])
-    metric, spread = 0.3 * np.eye(len(free)), np.ones(len(free))
-    cumulative, shear = np.linspace(0, 1, _JUMP_BINS + 1), np.zeros(len(free))
+    metric, spread, started = 0.3 * np.eye(len(free)), np.ones(len(free)), gradient is not None
     if gradient is not None and free:
         metric, spread = _metric(position, gradient), flat.std(axis=0) + 1e-4
-        if "H0" in free:
-            cumulative, shear = _jump_proposal(integrate, flat)
-    moves = int(bool(free))
-    schedule = Schedule(source=1, hamiltonian=moves, walk=moves, jump=int("H0" in free))
-    return Tuning(schedule, particles, metric, _PATH_LENGTH, 0.0, False, merged, spread, cumulative, shear)
+    leaps, jumps, moves = _leaps(problem, position), _jumps(integrate, flat, started), float(bool(free))
+    far_moves = float(started and len(leaps.coordinates) > 0), float(len(jumps.coordinates) > 0)
+    schedule = Schedule(0.5, moves, 0.5 * moves, *far_moves)
+    path_length = 2.0 if len(free) <= 4 else 3.0  # in standard deviations; many parameters make long ridges
+    # Half the walk's steps go to the peaks' widths, since those make the funnels.
+    widths = [i for i, name in enumerate(free) if not problem.priors.parameters[name].may_be_zero]
+    choices = np.array([*range(len(free)), *widths * (len(free) // max(len(widths), 1))], np.int64)
+    return Tuning(schedule, particles, metric, path_length, 0.0, False, merged, spread, choices, leaps, jumps)
+
+
+def _leaps(problem: Problem, position: np.ndarray) -> Leaps:
+    """One component per chain, over the coordinates without anchors."""
+    anchored = problem.sources.anchor_width[problem.transform.free["index"]] > 0
+    coordinates, (chains, draws, _) = np.flatnonzero(~anchored), position.shape
+    size, residual, shear = len(coordinates), position[..., ~anchored], np.zeros(np.sum(~anchored))
+    if anchored[:1].any():
+        offsets = position - position.mean(axis=1, keepdims=True)
+        shear = _slopes(offsets[..., 0].ravel(), offsets.reshape(chains * draws, -1)[:, ~anchored])
+        residual = residual - shear * position[..., :1]
+    centre = residual.mean(axis=1)
+    offsets = residual - centre[:, None]
+    own = offsets.transpose(0, 2, 1) @ offsets / draws
+    shrink = size / (size + draws / 8 + 1e-9)
+    covariance = (1 - shrink) * own + (shrink * own + 1e-4) * np.eye(size)
+    return Leaps(
+        coordinates, shear, np.ascontiguousarray(centre), np.ascontiguousarray(np.linalg.cholesky(covariance))
+    )
+
+
+def _slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The regression of each column of `y` on `x`. Most slopes are noise, so each is shrunk by its error."""
+    x = x - x.mean()
+    slopes = x @ (y - y.mean(axis=0)) / (x @ x + 1e-12)
+    noise = y.var(axis=0) / (x @ x / 10 + 1e-12)  # one draw in ten counts as independent
+    return slopes * np.maximum(1 - noise / (slopes**2 + 1e-100), 0)
 
 
 def _values(transform: Transform, position: np.ndarray) -> np.ndarray:
@@ -48,7 +77,7 @@ def _values(transform: Transform, position: np.ndarray) -> np.ndarray:
     return values
 
 
-def _merge(integrate: Integrator, references: list[np.ndarray]) -> Found:
+def _merge(integrate: Integrator, references: list[np.ndarray]) -> Merged:
     """Merged injections, weighted so that each has its members' share of the sum at the `references`."""
     target, importance, stretch = integrate.target, np.zeros(1), np.zeros(1)
     for values in references:
@@ -62,7 +91,13 @@ def _merge(integrate: Integrator, references: list[np.ndarray]) -> Found:
         shares = np.full(len(wanted), 1e-30)
         for values in references:
             population.values[:] = values
-            merged_terms(target, merged, update_population(target, population), population, work)
+            merged_terms(
+                target,
+                merged,
+                update_population(target.completeness, target.mass, population),
+                population,
+                work,
+            )
             shares += work.term / len(references)
         merged = with_weights(merged, np.minimum(merged.log_weight + np.log(wanted / shares), ceiling))
     return merged
@@ -93,28 +128,44 @@ def _metric(position: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     return scale[:, None] * power(root @ power(root @ pulls @ root, -0.5) @ root, 0.5)
 
 
-def _jump_proposal(integrate: Integrator, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The shear, and the likelihood along it through the draws' centre, flattened so as to miss no mode."""
-    transform, prior = integrate.target.transform, integrate.problem.priors.each["H0"]
-    log_hubble = np.log([_values(transform, each)[HUBBLE] for each in position])
-    offset = log_hubble - log_hubble.mean()
-    shear = offset @ (position - position.mean(axis=0)) / (offset @ offset + 1e-12)
-    # Most slopes are noise. Shrink each by its error, taking one draw in ten as independent.
-    noise = position.var(axis=0) / (offset @ offset / 10 + 1e-12)
-    shear *= np.maximum(1 - noise / (shear**2 + 1e-300), 0)
+def _jumps(integrate: Integrator, position: np.ndarray, scan: bool) -> Jumps:
+    """Each proposal mixes the posterior along a line through the draws' centre, the draws, and a flat part.
 
-    edges = np.linspace(math.log(prior.low), math.log(prior.high), _JUMP_BINS + 1)
-    log_density, values = np.full(_JUMP_BINS, -1e300), np.empty(len(transform.fixed))
-    for index, middle in enumerate((edges[1:] + edges[:-1]) / 2):
-        point, hubble = position.mean(axis=0) + shear * (middle - log_hubble.mean()), math.exp(middle)
-        point[0] = math.log((hubble - prior.low) / (prior.high - hubble))
-        log_prior = constrain(transform, point, values) - math.log(
-            (hubble - prior.low) * (prior.high - hubble)
+    Without `scan`, it is the last alone.
+    """
+    priors, shares = integrate.problem.priors, expit(position)
+    coordinates = np.flatnonzero([name in ("H0", *priors.exponents) for name in priors.free])
+    edges, cumulative = np.tile(np.linspace(0, 1, _JUMP_BINS + 1), (2, len(coordinates), 1))
+    shear = _slopes(shares[:, 0], position) if scan and "H0" in priors.free else np.zeros(position.shape[1])
+    shear[coordinates] = 0
+    for k, i in enumerate(coordinates):
+        is_hubble = priors.free[i] == "H0"
+        if is_hubble:
+            low, high = priors.bounds["H0"]
+            edges[k] = (np.geomspace(low, high, _JUMP_BINS + 1) - low) / (high - low)
+        if not scan:
+            continue
+        middles = (edges[k, 1:] + edges[k, :-1]) / 2
+        probed = middles if is_hubble else middles[_EXPONENT_STRIDE // 2 :: _EXPONENT_STRIDE]
+        points = position.mean(axis=0) + is_hubble * np.outer(probed - shares[:, 0].mean(), shear)
+        points[:, i] = logit(probed)
+        log_density = np.array([_log_posterior(integrate, point) for point in points]) - np.log(
+            probed * (1 - probed)
         )
-        if math.isfinite(log_prior):
-            log_density[index] = max(log_prior + middle + sum(integrate(values)[:2]), -1e300)
-    scanned = np.exp(0.7 * (log_density - log_density.max()))
-    scanned = np.convolve(scanned, [1, 2, 1], "same")
-    visited = np.histogram(log_hubble, edges)[0]
-    chance = 0.65 * scanned / scanned.sum() + 0.25 * visited / visited.sum() + 0.1 / _JUMP_BINS
-    return np.append(0, np.cumsum(chance) / chance.sum()), shear
+        # Flattened and smoothed, since the line misses the modes' tops.
+        scanned = np.exp(0.7 * np.interp(middles, probed, log_density - log_density.max())) * np.diff(
+            edges[k]
+        )
+        parts = (scanned, 0.6), (np.histogram(shares[:, i], edges[k])[0], 0.3), (np.ones(_JUMP_BINS), 0.1)
+        chance = np.convolve(
+            np.sum([share * part / part.sum() for part, share in parts], axis=0), [1, 2, 1], "same"
+        )
+        cumulative[k, 1:] = np.cumsum(chance) / chance.sum()
+    return Jumps(coordinates, edges, cumulative, shear)
+
+
+def _log_posterior(integrate: Integrator, position: np.ndarray) -> float:
+    """The density of `position`, without the variance cut, and very low instead of -inf."""
+    values = np.empty(len(integrate.target.transform.fixed))
+    log_prior = constrain(integrate.target.transform, position, values)
+    return max(log_prior + sum(integrate(values)[:2]), -1e100) if math.isfinite(log_prior) else -1e100

@@ -35,7 +35,10 @@ def finish_round(
     """The chains and settings for the next round, from the stacked `draws` of round `index`."""
     if index == len(_ROUND_SHARES) - 1:
         log_step = float(draws.status["log_step"].mean())
-        return [replace(chain, log_step=log_step) for chain in chains], tuning._replace(adaptation_rate=0.0)
+        # A leap costs a selection sum, so it is tried about as often as it succeeds.
+        leap = tuning.schedule.leap * float(np.clip(4 * draws.status["leaps"].mean(), 0.1, 1))
+        final = tuning._replace(adaptation_rate=0.0, schedule=tuning.schedule._replace(leap=leap))
+        return [replace(chain, log_step=log_step) for chain in chains], final
     settled = slice(draws.status.shape[1] // (2 if tuning.soft_cut else 8), None)
     status, position, gradient = (
         draws.status[:, settled],
@@ -75,15 +78,27 @@ def _restart(chains: list[Chain], draws: Draws, sound: np.ndarray, first: int) -
 
 def _require_injections(problem: Problem, variance: np.ndarray) -> None:
     if np.mean(variance < 1) < _USABLE_SHARE:
-        raise too_few_injections(problem, float(np.median(variance)))
+        sizes = len(problem.event_names), len(problem.selection.found.node)
+        raise _too_few_injections(*sizes, float(np.median(variance)))
 
 
-def too_few_injections(problem: Problem, variance: float) -> InputError:
-    """The error for a typical `variance` of N ln xi. Twice the bare minimum leaves the posterior room."""
-    found, needed = len(problem.selection.found.node), 2 * variance * len(problem.selection.found.node)
-    needed = round(needed, 1 - int(math.log10(needed)))
+def _too_few_injections(events: int, found: int, variance: float) -> InputError:
+    needed = 2 * variance * found  # twice the bare minimum leaves the posterior room
     return InputError(
-        f"too few injections for {len(problem.event_names)} events: with {found:,} found, the variance of the "
-        f"log likelihood is about {variance:.3g} and must be below 1. About {needed:,.0f} found injections of "
-        "this kind are needed, or fewer drawn closer to the population"
+        f"too few injections: for {events} events and {found:,} found injections, the variance of the log "
+        f"likelihood is about {variance:.3g} and must be below 1. About {_rounded(needed)} found injections "
+        "of this kind are needed, or fewer drawn closer to the population"
     )
+
+
+def require_enough_injections(events: int, found: int, generated: float) -> None:
+    """Refuse, before any work, a set that would be too small even if all its terms were equal."""
+    if events**2 * (1 / found - 1 / generated) >= 1:
+        raise InputError(
+            f"too few injections: {found:,} found, but {events} events need more than {events**2:,} even if "
+            f"they follow the population exactly. About {_rounded(20 * events**2)} are usually needed"
+        )
+
+
+def _rounded(count: float) -> str:
+    return f"{round(count, 1 - int(math.log10(count))):,.0f}"

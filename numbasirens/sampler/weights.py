@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import kernel, summing_kernel
+from numbasirens.compiling import inner, kernel, summing
 from numbasirens.model.elementary import exp
 from numbasirens.model.mass.tables import MassGrid
 from numbasirens.model.priors import GAMMA, HUBBLE, KAPPA, XI_0, XI_N, Z_PEAK
@@ -17,7 +17,7 @@ from numbasirens.sampler.population import Population
 from numbasirens.sampler.target import LOG_LIGHT_SPEED
 
 
-@kernel
+@inner
 def log_weights(
     distance_priors: np.ndarray, grid: MassGrid, population: Population, cloud: Cloud, count: int
 ) -> None:
@@ -74,7 +74,7 @@ def weigh(
     return total
 
 
-@summing_kernel
+@summing
 def add_event_slopes(population: Population, cloud: Cloud, with_propagation: bool) -> None:
     """Add the derivatives of `weigh`'s sum, after it."""
     values, slopes, weight = population.values, population.slopes, cloud.weight

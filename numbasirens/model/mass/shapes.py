@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import inlined, kernel
+from numbasirens.compiling import inlined, inner
 from numbasirens.model.elementary import LOG_SQRT_TWO_PI, clamp, exp, log
 
 HIGHEST_MASS = 300.0  # solar masses
@@ -21,7 +21,7 @@ def power_integral(slope: float, span: float) -> tuple[float, float]:
     return integral, (span * math.exp(total) - integral) / slope
 
 
-@kernel
+@inner
 def peak_normalisation(mean: float, width: float, low: float) -> tuple[float, float, float, float]:
     """ln of the integral of exp(-((m - mean) / width)^2 / 2) on [low, HIGHEST_MASS].
 
@@ -52,7 +52,7 @@ def _log_taper(t: float, cubic: bool) -> tuple[float, float]:
     return value, (slope if held == t else 0.0)
 
 
-@kernel
+@inner
 def apply_taper(
     values: np.ndarray, low: int, width: int, cubic: bool, mass: np.ndarray, out: np.ndarray
 ) -> None:
@@ -76,7 +76,7 @@ def apply_taper(
         out[1 + width, i] -= slope * scale * t
 
 
-@kernel
+@inner
 def write_power_law(values: np.ndarray, slope: int, log_mass: np.ndarray, out: np.ndarray) -> None:
     """Write the factor m^slope, where `slope` numbers the parameter."""
     power = values[slope]

@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from numbasirens.compiling import inlined, kernel, summing_kernel
+from numbasirens.compiling import inlined, inner, kernel, summing
 from numbasirens.model.elementary import clamp, exp, log
 
 _VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
@@ -172,7 +172,7 @@ def tabulate(model: MassFunctions, values: np.ndarray, cells_per_width: float, w
     return grid
 
 
-@summing_kernel
+@summing
 def _dot(first: np.ndarray, second: np.ndarray, count: int) -> float:
     total = 0.0
     for i in range(count):
@@ -180,7 +180,7 @@ def _dot(first: np.ndarray, second: np.ndarray, count: int) -> float:
     return total
 
 
-@kernel
+@inner
 def parameter_slopes(model: MassFunctions, grid: MassGrid, work: MassTables, slopes: np.ndarray) -> None:
     """Turn the derivatives of a total in the tables (`work.weight`) into `slopes` in the parameters."""
     nodes, primary, secondary = grid.cells + 1, work.weight[0], work.weight[1]

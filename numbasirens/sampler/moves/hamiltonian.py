@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import inlined, kernel
+from numbasirens.compiling import inlined, inner
+from numbasirens.sampler.cloud import Cloud
 from numbasirens.sampler.density import copy, log_force_density
-from numbasirens.sampler.metropolis import accept_proposal, log_current_anchors
-from numbasirens.sampler.state import Force, Tuning, Workspace
+from numbasirens.sampler.metropolis import Proposal
+from numbasirens.sampler.state import Force, Tuning
 from numbasirens.sampler.target import Target
 
 MOST_STEPS = 40
@@ -30,22 +31,30 @@ def _kick(metric: np.ndarray, step: float, force: Force) -> float:
     return energy
 
 
-@kernel
-def move_hamiltonian(target: Target, tuning: Tuning, work: Workspace, rng: np.random.Generator) -> None:
-    """One trajectory. Its length and step are jittered, the step sometimes far down to pass narrow necks."""
-    status, force, position = work.status[0], work.force, work.proposed
+@inner
+def propose_trajectory(
+    target: Target,
+    tuning: Tuning,
+    cloud: Cloud,
+    anchors: np.ndarray,
+    force: Force,
+    status: np.void,
+    start: np.ndarray,
+    position: np.ndarray,
+    rng: np.random.Generator,
+) -> Proposal:
+    """From `start` to `position`. Length and step are jittered, the step at times far down to pass necks."""
     usual_step = math.exp(status["log_step"])
     steps = min(1 + int(tuning.path_length * (0.5 + rng.random()) / usual_step), MOST_STEPS)
     cautious = rng.random() < 0.1
     step = usual_step * (math.exp(-3 * rng.random()) if cautious else 0.8 + 0.4 * rng.random())
-    anchors = log_current_anchors(target, work)
 
-    copy(work.position, position)
+    copy(start, position)
     for i in range(len(position)):
         force.momentum[i] = rng.standard_normal()
     first_density = first_kinetic = kinetic = error = 0.0
     for taken in range(steps + 1):
-        density = log_force_density(target, tuning.merged, position, work.marginal, force)
+        density = log_force_density(target, tuning.merged, position, cloud, anchors, force)
         kinetic = _kick(tuning.metric, step / 2 if taken else 0.0, force)
         if taken == 0:
             first_density, first_kinetic = density, kinetic
@@ -61,14 +70,10 @@ def move_hamiltonian(target: Target, tuning: Tuning, work: Workspace, rng: np.ra
                 position[i] += step * tuning.metric[i, j] * force.momentum[j]
 
     finished = abs(error) < _DIVERGENCE
-    status["force_error"] = status["lp"] + anchors - first_density
     status["diverging"] |= not finished and math.isfinite(error)
-    status["acceptance_rate"] = 0.0
-    if finished:
-        correction = first_kinetic - kinetic - anchors
-        status["acceptance_rate"] = accept_proposal(target, tuning.soft_cut, correction, work, rng)[1]
     if not cautious:
         # Judged by the leapfrog's own error, since no step size can remove the force's.
         chance = math.exp(min(-error, 0.0)) if finished else 0.0
         adapted = status["log_step"] + tuning.adaptation_rate * (chance - _WANTED_ACCEPTANCE)
         status["log_step"] = min(max(adapted, math.log(0.01)), math.log(1.5))
+    return Proposal(finished, first_kinetic - kinetic)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from numbasirens.compiling import kernel
+from numbasirens.compiling import inner, kernel
 from numbasirens.prepare.problem import Sources
 from numbasirens.sampler.cloud import Cloud, copy_source
 from numbasirens.sampler.moves.membership import draw_membership
@@ -22,9 +22,9 @@ def redraw_hosts(cloud: Cloud, state: np.ndarray, rng: np.random.Generator) -> N
             copy_source(cloud.source[chosen], state[event])
 
 
-@kernel
+@inner
 def tally_hosts(sources: Sources, cloud: Cloud, totals: np.ndarray) -> None:
-    """Add each host's probability given the cloud to `totals`: all candidates, then each event's missing host."""
+    """Add each host's probability given the cloud to `totals`: all candidates, then the missing hosts."""
     events = len(sources.events)
     count = len(cloud.weight) // events
     for event in range(events):

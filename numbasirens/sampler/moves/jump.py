@@ -1,62 +1,55 @@
-"""A new H0, possibly far away, together with new hosts for all events.
+"""A new H0 and new host exponents, possibly far away, together with new hosts for all events.
 
-The clouds' points and the anchors' offsets stay fixed while the particles are made again at the proposed
-H0. They keep about the same distances and detector masses, so most of the clouds' noise cancels in the ratio.
+The clouds' points stay fixed while the particles are made again at the proposed values. They keep about
+the same distances and detector masses, so much of the clouds' noise cancels in the ratio.
 """
 
 import math
 
 import numpy as np
 
-from numbasirens.compiling import inlined, kernel
-from numbasirens.model.priors import HUBBLE
-from numbasirens.model.transform import constrain
-from numbasirens.sampler.anchors import anchored, place_anchors
-from numbasirens.sampler.density import anchor_cloud
-from numbasirens.sampler.metropolis import accept_proposal, log_current_anchors
-from numbasirens.sampler.state import Tuning, Workspace
-from numbasirens.sampler.target import Target
+from numbasirens.compiling import inlined, inner
+from numbasirens.model.elementary import sigmoid
+from numbasirens.sampler.density import copy
+from numbasirens.sampler.metropolis import Proposal
+from numbasirens.sampler.state import Jumps
+
+_INCLUDED = 0.8  # the chance that a coordinate takes part; now and then one should move alone
 
 
 @inlined
-def _log_proposal(cumulative: np.ndarray, low: float, high: float, hubble: float) -> float:
-    """ln of the proposal's density in H0's unbounded coordinate, up to a constant."""
-    bins = len(cumulative) - 1
-    index = min(max(int(bins * math.log(hubble / low) / math.log(high / low)), 0), bins - 1)
-    return math.log((cumulative[index + 1] - cumulative[index]) * (hubble - low) * (high - hubble) / hubble)
-
-
-@kernel
-def move_jump(target: Target, tuning: Tuning, work: Workspace, rng: np.random.Generator) -> bool:
-    """Draw H0 from the approximate marginal; the other coordinates follow by a shear, which keeps volume.
-
-    H0 must be the first free parameter. If the jump is refused, the cloud is left as proposed.
-    """
-    marginal, cumulative = work.marginal, tuning.jump_cumulative
-    values, low, high = (
-        marginal.population.values,
-        target.transform.free[0]["low"],
-        target.transform.free[0]["high"],
-    )
-    anchors = log_current_anchors(target, work)
-    current, level, index = values[HUBBLE], rng.random(), 0
-    while index < len(cumulative) - 2 and cumulative[index + 1] < level:
+def _log_proposal(edges: np.ndarray, cumulative: np.ndarray, share: float) -> float:
+    """ln of the proposal's density in a coordinate whose sigmoid is `share`."""
+    index = 0
+    while index < len(edges) - 2 and edges[index + 1] < share:
         index += 1
-    proposed = low * (high / low) ** ((index + rng.random()) / (len(cumulative) - 1))
+    density = (cumulative[index + 1] - cumulative[index]) / (edges[index + 1] - edges[index])
+    return math.log(density * share * (1 - share))
 
-    for i in range(len(values)):
-        marginal.offsets[i] = marginal.anchors[i] - anchored(values, i)
-    for i in range(len(work.position)):
-        work.proposed[i] = work.position[i] + tuning.jump_shear[i] * math.log(proposed / current)
-    work.proposed[0] = math.log((proposed - low) / (high - proposed))
-    accepted = False
-    if constrain(target.transform, work.proposed, values) > -math.inf:
-        anchor_cloud(target, marginal)
-        correction = _log_proposal(cumulative, low, high, current) - _log_proposal(
-            cumulative, low, high, proposed
+
+@inner
+def propose_jump(
+    jumps: Jumps, position: np.ndarray, proposed: np.ndarray, rng: np.random.Generator
+) -> Proposal:
+    """Draw from each parameter's approximate marginal. The others follow H0 by a shear."""
+    copy(position, proposed)
+    log_ratio, certain = 0.0, int(rng.random() * len(jumps.coordinates))
+    for k in range(len(jumps.coordinates)):
+        if k != certain and rng.random() > _INCLUDED:
+            continue
+        i, edges, cumulative, level, index = (
+            jumps.coordinates[k],
+            jumps.edges[k],
+            jumps.cumulative[k],
+            rng.random(),
+            0,
         )
-        accepted = accept_proposal(target, tuning.soft_cut, correction - anchors, work, rng)[0]
-    constrain(target.transform, work.position, values)
-    place_anchors(values, marginal.offsets, marginal.anchors)
-    work.status[0]["jumps"] += accepted
-    return accepted
+        while index < len(edges) - 2 and cumulative[index + 1] < level:
+            index += 1
+        before, after = sigmoid(position[i]), edges[index] + rng.random() * (edges[index + 1] - edges[index])
+        proposed[i] = math.log(after / (1 - after))
+        log_ratio += _log_proposal(edges, cumulative, before) - _log_proposal(edges, cumulative, after)
+        if i == 0:
+            for j in range(1, len(position)):
+                proposed[j] += jumps.shear[j] * (after - before)
+    return Proposal(True, log_ratio)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from numbasirens.compiling import kernel
+from numbasirens.compiling import inner
 from numbasirens.sampler.cloud import Cloud
 
 
-@kernel
+@inner
 def draw_membership(cloud: Cloud, first: int, end: int, rng: np.random.Generator) -> tuple[bool, float]:
     """s given an event's weighed particles, `first` to `end`, and the weight of the chosen branch.
 

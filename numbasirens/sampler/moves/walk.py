@@ -7,18 +7,22 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import kernel
+from numbasirens.compiling import inner
 from numbasirens.sampler.density import copy
-from numbasirens.sampler.metropolis import accept_proposal, log_current_anchors
-from numbasirens.sampler.state import Tuning, Workspace
-from numbasirens.sampler.target import Target
+from numbasirens.sampler.metropolis import Proposal
 
 
-@kernel
-def move_walk(target: Target, tuning: Tuning, work: Workspace, rng: np.random.Generator) -> None:
+@inner
+def propose_walk(
+    choices: np.ndarray,
+    spread: np.ndarray,
+    position: np.ndarray,
+    proposed: np.ndarray,
+    rng: np.random.Generator,
+) -> Proposal:
     """A symmetric proposal with the clouds held fixed."""
-    coordinate = int(rng.random() * len(work.position))
-    copy(work.position, work.proposed)
-    size = tuning.spread[coordinate] * 4 * math.exp(-4 * rng.random() ** 2)
-    work.proposed[coordinate] += size * rng.standard_normal()
-    accept_proposal(target, tuning.soft_cut, -log_current_anchors(target, work), work, rng)
+    coordinate = choices[int(rng.random() * len(choices))]
+    copy(position, proposed)
+    size = spread[coordinate] * 3 * math.exp(-4 * rng.random() ** 3)
+    proposed[coordinate] += size * rng.standard_normal()
+    return Proposal(True, 0.0)
