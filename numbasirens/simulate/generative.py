@@ -90,7 +90,7 @@ class Generative(Observer):
         """Measure ln Mc and eta. Gives a sampler of both looks' likelihood times the prior flat in m1, m2."""
         snr, true, seen = detection.snr.item(), detection.true, detection.seen
         (first_chirp, first_ratio, _), widths = detection.first_look[0], _FIRST_LOOK / snr
-        covariance = self.network.mass_covariance(seen.mass_1.item(), seen.mass_2.item(), snr)
+        covariance = self.network.mass_covariance(seen, snr)
         chirp = waveform.chirp_mass(true.mass_1, true.mass_2).item()
         exact = np.array([np.log(chirp), waveform.symmetric_ratio(true.mass_2 / true.mass_1).item()])
         mean = exact + np.linalg.cholesky(covariance) @ rng.standard_normal(2)

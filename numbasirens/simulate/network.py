@@ -1,6 +1,6 @@
 """A detector network's signal-to-noise ratios and Fisher matrices.
 
-Detector k records (F+ (1 + c^2) / 2 - i Fx c) sum_m sin(iota)^(m - 2) e^(i m phi) h_m(f) / dL, delayed by
+Detector k records (F+ (1 + c^2) / 2 + i Fx c) sum_m sin(iota)^(m - 2) e^(i m phi) h_m(f) / dL, delayed by
 its position, with c = cos(iota). The harmonics m are taken as orthogonal, so all that matters of each is
 its power and its first two moments in frequency. Those are tabulated against the masses.
 """
@@ -88,14 +88,14 @@ class Network:
         plus, cross = _patterns(u, v)
 
         def strain(plus: np.ndarray, cross: np.ndarray) -> np.ndarray:
-            return plus * (1 + cos**2) / 2 - 1j * cross * cos
+            return plus * (1 + cos**2) / 2 + 1j * cross * cos
 
         # The derivative of harmonic m at angular frequency w is a + (m - 2) b + w c.
         signal = strain(plus, cross)
         a, b, c = terms = np.zeros((3, *signal.shape, 7), complex)
         mixed = u[..., :2] * u[..., 2:] - v[..., :2] * v[..., 2:]
         a[..., LOG_DISTANCE] = -signal
-        a[..., INCLINATION] = (1j * cross - plus * cos) * sin
+        a[..., INCLINATION] = -(1j * cross + plus * cos) * sin
         a[..., SKY_X] = strain(-mixed[..., 0], -mixed[..., 1])
         a[..., SKY_Y] = strain(mixed[..., 1], -mixed[..., 0])
         a[..., POLARISATION] = strain(2 * cross, -2 * plus)
@@ -119,8 +119,13 @@ class Network:
         rows = np.concatenate([*terms.real, *terms.imag], axis=1)
         return np.linalg.inv(rows.transpose(0, 2, 1) @ rows + _EXTRINSIC_PRIOR)
 
-    def mass_covariance(self, mass_1: float, mass_2: float, snr: float) -> np.ndarray:
-        """The covariance of ln Mc and eta, with the spin, the time and the phase marginalised."""
+    def mass_covariance(self, binary: Binaries, snr: float) -> np.ndarray:
+        """One source's covariance of ln Mc and eta, with the spin, the time and the phase marginalised.
+
+        It comes from the dominant harmonic's phase and from the strength of the (3, 3) harmonic, which is
+        proportional to delta = sqrt(1 - 4 eta).
+        """
+        mass_1, mass_2 = binary.mass_1.item(), binary.mass_2.item()
         eta = float(waveform.symmetric_ratio(mass_2 / mass_1))
         point = np.array([np.log(waveform.chirp_mass(mass_1, mass_2)), eta, 0.0])
         frequency = self._frequency
@@ -131,8 +136,14 @@ class Network:
         ]
         design = np.array([*slopes, frequency, np.ones_like(frequency)]).T
         design *= snr * np.sqrt(weight / (weight.sum() + 1e-300))[:, None]
+        odd_power = self._weights.sum(axis=0) @ waveform.amplitude(3, mass_1 + mass_2, 0.2, frequency) ** 2
+        even_power = self._weights.sum(axis=0) @ waveform.amplitude(2, mass_1 + mass_2, 0.2, frequency) ** 2
+        # The harmonic's squared SNR per unit delta^2, which is 0.2 at this reference eta.
+        loudness = snr**2 * (1 - binary.cos_inclination.item() ** 2) * odd_power / (even_power + 1e-300) / 0.2
+        # Near equal masses delta is as large as its own error; without that the error of eta would vanish.
+        eta_information = 4 * loudness / (1 - 4 * eta + 1 / (loudness + 1e-9))
         # Through QR, since the Fisher matrix itself is too ill-conditioned for light binaries.
-        prior = np.diag([1.0, 1.0, 1 / _SPIN_SPREAD, 1e-6, 1e-6])
+        prior = np.diag([1.0, np.sqrt(1 + eta_information), 1 / _SPIN_SPREAD, 1e-6, 1e-6])
         root = np.linalg.inv(np.linalg.qr(np.vstack([design, prior]), mode="r"))
         return root[:2] @ root[:2].T
 

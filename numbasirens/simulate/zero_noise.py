@@ -18,7 +18,7 @@ class ZeroNoise(Observer):
         mass_1, mass_2, distance, cos_inclination, _, _, polarisation = (x.item() for x in detection.true)
         chirp, eta = waveform.chirp_mass(mass_1, mass_2), waveform.symmetric_ratio(mass_2 / mass_1)
         covariance = block_diag(
-            self.network.mass_covariance(mass_1, mass_2, detection.snr.item()),
+            self.network.mass_covariance(detection.true, detection.snr.item()),
             self.network.covariance(detection.true)[0, : SKY_Y + 1, : SKY_Y + 1],
         )
         units = np.array([chirp, 1, distance, 1, 1, 1])

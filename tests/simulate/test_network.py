@@ -34,7 +34,7 @@ def whitened_strain(source, shift):
         u, v, vertical = detector.axes()
         tensor = (np.outer(u, u) - np.outer(v, v)) / 2
         plus, cross = x @ tensor @ x - y @ tensor @ y, 2 * x @ tensor @ y
-        response = plus * (1 + np.cos(iota) ** 2) / 2 - 1j * cross * np.cos(iota)
+        response = plus * (1 + np.cos(iota) ** 2) / 2 + 1j * cross * np.cos(iota)
         delay = shift[6] / 1e3 - EARTH_RADIUS * vertical @ direction
         whitening = np.sqrt(4 * np.gradient(FREQUENCY) * detector.inverse_noise(FREQUENCY))
         for m in waveform.HARMONICS:
