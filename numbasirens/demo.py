@@ -26,4 +26,4 @@ def run_demo(
     shared: dict[str, Any] = {"seed": seed, "overwrite": overwrite, "progress": progress}
     mock = simulate_universe(output, preset="small", events=12, priors=fixed, **shared)
     events = mock.events if output is None else Path(output, "events.h5")
-    return mock, sample(events, mock.catalog, output=output, priors=mock.priors, max_components=4, **shared)
+    return mock, sample(events, mock.catalog, output=output, max_components=4, **mock.settings, **shared)

@@ -102,7 +102,7 @@ def describe(studies: Studies) -> str:
     for title, study in columns.items():
         failed = ", ".join(f"{name} (p = {p:.1g})" for name, p in failures(study).items())
         lines.append(f"\n{title}: " + (f"FAILS {failed}" if failed else "passes"))
-    return "\n".join([*lines, *(f"\n{kind}: {_effort(study)}" for kind, study in studies.items())])
+    return "\n".join([*lines, *(f"\n{kind}: {effort(study)}" for kind, study in studies.items())])
 
 
 def _column(study: Sequence[Outcome]) -> dict[str, str]:
@@ -126,22 +126,21 @@ def _column(study: Sequence[Outcome]) -> dict[str, str]:
     return cells
 
 
-def _effort(study: Sequence[Outcome]) -> str:
-    def median(values: Sequence[float]) -> float:
-        return float(np.median(values))
-
-    def shrinkage(name: str, width: float) -> float:
-        return median([o.result.draws(name).std() for o in study]) / (width / 12**0.5)
-
+def effort(study: Sequence[Outcome]) -> str:
+    """What the study cost, and medians that show how much its universes say."""
     least = [min(each["ess_bulk"] for each in o.diagnostics.values()) for o in study]
+    medians = {
+        "selection variance": [o.selection_variance for o in study],
+        "candidates per event": [len(entry) for o in study for entry in o.result.hosts],
+        "bulk ESS of H0": [o.diagnostics["H0"]["ess_bulk"] for o in study],
+        "least bulk ESS": least,
+    }
+    for name in study[0].result.posterior:
+        spread = np.std([o.values[name] for o in study])
+        medians[f"posterior over prior width of {name}"] = [
+            o.result.draws(name).std() / spread for o in study
+        ]
     return (
-        f"{len(study)} universes in {sum(o.seconds for o in study) / 60:.1f} core-minutes; "
+        f"{len(study)} universes, analysed in {sum(o.seconds for o in study) / 60:.1f} core-minutes; "
         f"{sum(o.redrawn for o in study)} redrawn for the variance cut. Medians: "
-        f"selection variance {median([o.selection_variance for o in study]):.2g}, "
-        f"candidates per event {median([len(entry) for o in study for entry in o.result.hosts]):.0f}, "
-        f"bulk ESS of H0 {median([o.diagnostics['H0']['ess_bulk'] for o in study]):.0f}, "
-        f"least bulk ESS {median(least):.0f}, "
-        f"posterior over prior width {shrinkage('H0', 120):.2f} (H0) "
-        f"and {shrinkage('epsilon', 6):.2f} (epsilon), "
-        f"ESS of the wrong model {median([1 / np.sum(wrong_weights(o) ** 2) for o in study]):.0f}."
-    )
+    ) + ", ".join(f"{name} {np.median(values):.3g}" for name, values in medians.items())

@@ -1,8 +1,7 @@
 """One universe of the calibration study: drawn from the prior, simulated, and analysed."""
 
-import logging
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -36,9 +35,9 @@ class Outcome:
     listed: np.ndarray  # (draw, event): whether the drawn host is in the catalog
     log_weight_share: np.ndarray  # (draw, event): ln of the candidates' share of the catalog's weight
     diagnostics: dict[str, dict[str, float]]
-    selection_variance: float  # at the truth
-    redrawn: int
-    seconds: float
+    selection_variance: float  # the median over the draws
+    seconds: float  # of the analysis
+    redrawn: int = 0
 
 
 @cache
@@ -72,8 +71,8 @@ def selection_variance(mock: Mock) -> float:
     return len(mock.events) ** 2 * (np.sum(terms**2) / terms.sum() ** 2 - 1 / found.total_generated)
 
 
-def draw_universe(kind: str, index: int) -> tuple[Mock, float, int]:
-    """A universe from the prior that the sampler uses, its selection variance, and how many were refused."""
+def draw_universe(kind: str, index: int) -> tuple[Mock, int]:
+    """A universe from the prior that the sampler uses, and how many the variance cut refused."""
     rng, priors, redrawn = np.random.default_rng([KINDS.index(kind), index]), Priors(mass_model()), 0
     while True:
         mock = numbasirens.simulate_universe(
@@ -84,32 +83,30 @@ def draw_universe(kind: str, index: int) -> tuple[Mock, float, int]:
             seed=int(rng.integers(2**32)),
             **scenario(kind),
         )
-        if (variance := selection_variance(mock)) < 1:
-            return mock, variance, redrawn
+        if selection_variance(mock) < 1:
+            return mock, redrawn
         redrawn += 1
 
 
 def analyse_universe(kind: str, index: int, **settings: int) -> Outcome:
     """Depends on its arguments alone, so it can run in any process."""
-    logger, began = logging.getLogger("numbasirens"), time.process_time()
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        mock, variance, redrawn = draw_universe(kind, index)
-        run = numbasirens.sample(
-            mock.events, mock.catalog, seed=index, threads=1, progress=False, **SAMPLER | settings
-        )
-    finally:
-        logger.setLevel(level)
+    mock, redrawn = draw_universe(kind, index)
+    return replace(analyse(mock, index, **settings), redrawn=redrawn)
+
+
+def analyse(mock: Mock, seed: int, **settings: int) -> Outcome:
+    """Sample one mock. Events with a counterpart are left out of the host checks."""
+    began, keywords = time.process_time(), mock.settings | SAMPLER | settings
+    run = numbasirens.sample(mock.events, mock.catalog, seed=seed, threads=1, progress=False, **keywords)
+    dark = [hosts for hosts in run.hosts if hosts.event not in keywords.get("counterparts", {})]
     return Outcome(
         values=mock.values,
         hosts=mock.hosts,
-        result=Ranking(hosts=run.hosts, omega_m=run.omega_m, posterior=run.posterior),
-        listed=run.event_draws["s"].reshape(-1, EVENTS) == 1,
+        result=Ranking(hosts=dark, omega_m=run.omega_m, posterior=run.posterior, bounds=run.bounds),
+        listed=run.event_draws["s"].reshape(-1, len(mock.events)) == 1,
         log_weight_share=_log_weight_share(mock, run),
         diagnostics=run.convergence.parameters,
-        selection_variance=variance,
-        redrawn=redrawn,
+        selection_variance=float(np.median(run.sample_stats["selection_variance"])),
         seconds=time.process_time() - began,
     )
 

@@ -14,6 +14,7 @@ _GROUPS = {
         ("epsilon", float, "X", "the true exponent of the host weight (default 1)"),
         ("mass_model", str, "NAME", "broken-power-law-two-peaks, power-law-peak or gaussian"),
         ("taper", str, "NAME", "exponential or cubic"),
+        ("counterparts", int, "N", "how many of the events have a known host"),
     ),
     "detectors": (
         ("mode", str, "NAME", "zero-noise (forecasts) or generative (calibration)"),
@@ -31,6 +32,7 @@ _GROUPS = {
         ("z_min", float, "Z", "the lowest redshift"),
         ("z_max", float, "Z", "the highest redshift"),
         ("redshift_error", float, "X", "sigma_z / (1 + z)"),
+        ("redshift_outliers", float, "X", "the weight of a second solution for each redshift"),
         ("correlation_length", float, "MPC/H", "of the clustering; 0 for none"),
     ),
 }
@@ -48,6 +50,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--true", metavar="NAME=VALUE", action="append", help="a true value; repeatable")
     parser.add_argument(
         "--prior", metavar="NAME=LOW,HIGH", action="append", help="a range for run.toml; repeatable"
+    )
+    parser.add_argument(
+        "--weight",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="weight hosts by stellar_mass, star_formation_rate or your catalog's column too; repeatable",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier mock")
     parser.add_argument("--quiet", action="store_true", help="show no progress bars")
@@ -67,6 +76,7 @@ def run(args: argparse.Namespace) -> int:
         seed=args.seed,
         values=_true_values(args.true),
         priors=parse_ranges(args.prior),
+        properties=args.weight,
         overwrite=args.overwrite,
         progress=not args.quiet,
         **{name: value for name, value in given.items() if value is not None},

@@ -11,17 +11,17 @@ from numbasirens.data import Catalog, CatalogWriter, Survey, limits, read_catalo
 from numbasirens.data.catalog import GALAXY_UNITS
 from numbasirens.errors import InputError
 from numbasirens.simulate.galaxies import Block, apparent_magnitude, expected_galaxies, generate_galaxies
+from numbasirens.simulate.redshifts import outlier_columns
 from numbasirens.simulate.scenario import Scenario
+from numbasirens.simulate.weights import draw_properties
 
 
 def parent_catalog(
     rng: np.random.Generator, scenario: Scenario, path: Path | None, progress: bool
 ) -> Catalog:
     """The user's catalog, or a generated one, which is kept at `path` or else in memory."""
-    if isinstance(scenario.catalog, Catalog):
-        return scenario.catalog
-    if scenario.catalog is not None:
-        return read_catalog(scenario.catalog)
+    if scenario.own_catalog is not None:
+        return scenario.own_catalog
     survey = scenario.survey()
     expected = round(expected_galaxies(survey))
     limits.check_limit("the mock", expected, limits.MAX_GALAXIES, "galaxies")
@@ -31,7 +31,7 @@ def parent_catalog(
     with tqdm(
         total=expected, desc="galaxies", unit_scale=True, leave=False, disable=None if progress else True
     ) as bar:
-        catalog = _store(_counted(blocks, bar), survey, path)
+        catalog = _store(_completed(rng, blocks, scenario, bar), survey, path)
         bar.total = bar.n
     if not len(catalog):
         raise InputError("the mock holds no galaxy; widen its area or its redshift range")
@@ -68,8 +68,15 @@ def magnitude_limited(
     return _store(blocks(), replace(survey, complete=False), path), new_rows
 
 
-def _counted(blocks: Iterable[Block], bar: tqdm) -> Iterator[Block]:
+def _completed(
+    rng: np.random.Generator, blocks: Iterable[Block], scenario: Scenario, bar: tqdm
+) -> Iterator[Block]:
+    """The blocks with their optional columns, which have their own stream and so move no galaxy."""
+    rng = rng.spawn(1)[0]
     for block in blocks:
+        block |= draw_properties(rng, scenario.scalings, block["luminosity"])
+        if scenario.redshift_outliers:
+            block |= outlier_columns(rng, block["z"], block["z_err"], scenario.redshift_outliers)
         yield block
         bar.update(len(block["ra"]))
 

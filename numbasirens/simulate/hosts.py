@@ -16,10 +16,8 @@ from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.rate import merger_rate
 from numbasirens.simulate.draws import Tabulated, draw_index
 from numbasirens.simulate.footprint import Footprint
-from numbasirens.simulate.galaxies import schechter_density
-
-_SIGMAS = 6  # a galaxy's true redshift is taken to lie this close to the measured one
-_NODES = np.concatenate([[0], np.geomspace(1e-7, 100, 8000)])
+from numbasirens.simulate.redshifts import NODES, Redshifts, read_redshifts, running_maximum
+from numbasirens.simulate.weights import Scalings, expected_weight, host_weights
 
 
 class Hosts(NamedTuple):
@@ -38,21 +36,24 @@ def observed_rate(z: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
 
 
 class ListedHosts:
-    """One chunk of a catalog. With `scatter`, a host's true redshift is drawn from Normal(z_g, sigma_g) j."""
+    """One chunk of a catalog. True redshifts are drawn from `redshifts`, or else are the listed ones."""
 
     def __init__(
         self,
         galaxies: Galaxies,
         weights: np.ndarray,
+        redshifts: Redshifts | None,
         cosmology: Cosmology,
         values: Mapping[str, float],
-        scatter: bool,
     ) -> None:
-        self._galaxies, self._cosmology, self._values, self._scatter = galaxies, cosmology, values, scatter
-        if scatter:  # an upper limit, which `draw` thins to the rate at the true redshift
-            self._limit = _running_maximum(
-                observed_rate(_NODES, values), galaxies.z + _SIGMAS * galaxies.z_err
-            )
+        self._galaxies, self._redshifts, self._cosmology, self._values = (
+            galaxies,
+            redshifts,
+            cosmology,
+            values,
+        )
+        if redshifts:  # an upper limit, which `draw` thins to the rate at the true redshift
+            self._limit = running_maximum(observed_rate(NODES, values), redshifts.highest)
         else:
             self._limit = observed_rate(galaxies.z, values)
         self._cumulative = np.cumsum(weights * self._limit)
@@ -62,25 +63,13 @@ class ListedHosts:
         """The hosts of `count` trials; some trials may give none."""
         galaxies, index = self._galaxies, draw_index(rng, self._cumulative, count)
         z = galaxies.z[index]
-        if self._scatter:
-            z = self._true_redshifts(rng, z, galaxies.z_err[index])
+        if self._redshifts:
+            z = self._redshifts.draw(rng, self._cosmology, index)
             kept = rng.random(count) * self._limit[index] < observed_rate(z, self._values)
             index, z = index[kept], z[kept]
         return Hosts(
             galaxies.row[index], galaxies.ra[index], galaxies.dec[index], z, galaxies.luminosity[index]
         )
-
-    def _true_redshifts(
-        self, rng: np.random.Generator, measured: np.ndarray, error: np.ndarray
-    ) -> np.ndarray:
-        limit = _running_maximum(self._cosmology.volume_element(_NODES), measured + _SIGMAS * error)
-        z, waiting = np.empty(len(measured)), np.arange(len(measured))
-        while len(waiting):
-            z[waiting] = rng.normal(measured[waiting], error[waiting])
-            waiting = waiting[
-                rng.random(len(waiting)) * limit[waiting] >= self._cosmology.volume_element(z[waiting])
-            ]
-        return z
 
 
 class UnlistedHosts:
@@ -106,27 +95,35 @@ class UnlistedHosts:
 class HostPopulation:
     """All hosts below `z_far`, as groups that can be gone through again and again.
 
+    With `scatter`, true redshifts differ from listed ones.
     With `open_ended`, sources go on beyond the z_max of a complete catalog too.
     """
 
     def __init__(
-        self, catalog: Catalog, values: Mapping[str, float], z_far: float, *, scatter: bool, open_ended: bool
+        self,
+        catalog: Catalog,
+        values: Mapping[str, float],
+        z_far: float,
+        *,
+        scalings: Scalings,
+        scatter: bool,
+        open_ended: bool,
     ) -> None:
         self._catalog, self._values, self._z_far, self._scatter = catalog, values, z_far, scatter
-        survey = catalog.survey
+        survey, self._scalings = catalog.survey, scalings
         self._cosmology = Cosmology(survey.omega_m)
         edges = shell_edges(survey)
         weights = np.zeros((len(survey.region_areas), len(edges) - 1))
         for galaxies in catalog.chunks():
             shell = np.searchsorted(edges[1:-1], galaxies.z, side="right")
-            np.add.at(weights, (galaxies.region, shell), galaxies.luminosity ** values["epsilon"])
+            np.add.at(weights, (galaxies.region, shell), host_weights(catalog, galaxies, scalings, values))
         if not weights.any():
             raise InputError(f"{catalog.source}: has no galaxy within its redshift and luminosity limits")
 
         volumes = np.outer(survey.region_areas, np.diff(self._cosmology.volume(edges)))
         completeness = np.ones_like(volumes)
         if not survey.complete:
-            expected = volumes * schechter_density(survey, values["epsilon"])
+            expected = volumes * expected_weight(survey, scalings, values)
             np.divide(weights, expected, out=completeness, where=weights < expected)
         self._scale = float((volumes * completeness).sum() / weights.sum())  # f_R V_R / W
         beyond = np.full((len(volumes), 1), float(open_ended or not survey.complete))
@@ -136,11 +133,7 @@ class HostPopulation:
     def __iter__(self) -> Iterator[ListedHosts | UnlistedHosts]:
         yield self._unlisted
         for galaxies in self._catalog.chunks():
-            in_reach = galaxies.z - self._scatter * _SIGMAS * galaxies.z_err < self._z_far
-            weights = self._scale * galaxies.luminosity ** self._values["epsilon"] * in_reach
-            yield ListedHosts(galaxies, weights, self._cosmology, self._values, self._scatter)
-
-
-def _running_maximum(table: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """An upper limit, between 0 and each `z`, of the function tabulated on the nodes."""
-    return 1.001 * np.interp(z, _NODES, np.maximum.accumulate(table))
+            redshifts = read_redshifts(self._catalog, galaxies) if self._scatter else None
+            weights = self._scale * host_weights(self._catalog, galaxies, self._scalings, self._values)
+            in_reach = (redshifts.lowest if redshifts else galaxies.z) < self._z_far
+            yield ListedHosts(galaxies, weights * in_reach, redshifts, self._cosmology, self._values)

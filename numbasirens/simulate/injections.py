@@ -16,6 +16,7 @@ from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.mass import MassModel
 from numbasirens.model.priors import Priors
+from numbasirens.model.propagation import distance_ratio
 from numbasirens.model.rate import merger_rate
 from numbasirens.simulate.draws import draw_index
 from numbasirens.simulate.footprint import Footprint
@@ -33,10 +34,16 @@ def population_density(
     model: MassModel, cosmology: Cosmology, values: Mapping[str, float], injections: Injections
 ) -> tuple[np.ndarray, np.ndarray]:
     """The injections' redshifts, and the density in (m1, m2, dL) of mergers that follow comoving volume."""
-    z = cosmology.redshift(injections.luminosity_distance, values["H0"])
+    nodes = np.geomspace(1e-7, 50, 2000)
+    ratio = distance_ratio(nodes, values.get("Xi0", 1.0), values.get("Xi_n", 0.0))
+    # The running maximum only matters for the few Xi0 and Xi_n at which distance is not monotonic.
+    log_distance = np.maximum.accumulate(np.log(cosmology.luminosity_distance(nodes, values["H0"]) * ratio))
+    at = np.log(injections.luminosity_distance)
+    z = np.exp(np.interp(at, log_distance, np.log(nodes)))
+    slope = np.interp(at, log_distance, np.gradient(log_distance, np.log(nodes)) + 1e-9) * np.exp(at) / z
     masses = model.density(values, injections.mass_1 / (1 + z), injections.mass_2 / (1 + z))
     rate = merger_rate(z, values["gamma"], values["kappa"], values["z_peak"]) * cosmology.volume_element(z)
-    return z, masses * rate / ((1 + z) ** 3 * cosmology.distance_derivative(z, values["H0"]))
+    return z, masses * rate / ((1 + z) ** 3 * slope)
 
 
 class InjectionCampaign:

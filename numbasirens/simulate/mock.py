@@ -25,21 +25,23 @@ MOCK_FILES = ("events.h5", CATALOG_FILE, "run.toml", "truth.csv", "truth.toml")
 class Mock:
     """Simulated inputs for `sample`, with the truth behind them.
 
-    `values` holds the true hyperparameters, and `truth` the columns of `truth.csv`. `mass_model`, `taper`
-    and `priors` are the keywords of `sample` that `run.toml` records.
+    `values` holds the true hyperparameters, and `truth` the columns of `truth.csv`. `settings`
+    are the keywords of `sample` that `run.toml` records.
     """
 
     events: Events
     catalog: Catalog
     values: dict[str, float]
     truth: dict[str, np.ndarray]
-    mass_model: str
-    taper: str
-    priors: dict[str, Any]
+    settings: dict[str, Any]
     seed: int
 
     def __repr__(self) -> str:
         return f"<Mock of {len(self.events)} events and {len(self.catalog):,} galaxies, seed {self.seed}>"
+
+    @property
+    def mass_model(self) -> str:
+        return self.settings["mass_model"]
 
     @property
     def hosts(self) -> dict[str, int]:
@@ -86,8 +88,11 @@ def write_mock(mock: Mock, folder: Path) -> None:
     write_events(folder / "events.h5", mock.events)
     if not (folder / CATALOG_FILE).exists():
         write_catalog(folder / CATALOG_FILE, mock.catalog)
-    model = {"mass": mock.mass_model, "taper": mock.taper}
-    (folder / "run.toml").write_text(f"[model]\n{_entries(model)}\n[priors]\n{_entries(mock.priors)}")
+    tables = {"model": {"mass": mock.mass_model, "taper": mock.settings["taper"]}}
+    tables |= {name: table for name, table in mock.settings.items() if isinstance(table, Mapping)}
+    (folder / "run.toml").write_text(
+        "\n".join(f"[{name}]\n{_entries(table)}" for name, table in tables.items())
+    )
     (folder / "truth.toml").write_text(f"seed = {mock.seed}\n\n[values]\n{_entries(mock.values)}")
     with open(folder / "truth.csv", "w", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")

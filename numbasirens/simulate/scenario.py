@@ -1,14 +1,17 @@
-"""The settings of a mock universe, and the presets."""
+"""The settings of a mock universe."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from numbasirens.data import Catalog, Injections, Survey, limits
+from numbasirens.data import Catalog, Injections, Survey, limits, read_catalog
+from numbasirens.data.catalog import GALAXY_UNITS
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.mass import DEFAULT_MASS_MODEL, MassModel, mass_model
@@ -18,6 +21,8 @@ from numbasirens.simulate.footprint import round_field
 from numbasirens.simulate.generative import LOWEST_THRESHOLD, Generative
 from numbasirens.simulate.network import build_network
 from numbasirens.simulate.observer import Observer
+from numbasirens.simulate.presets import PRESETS
+from numbasirens.simulate.weights import SCALING_LIMITS, TYPICAL_SCALINGS, Scalings
 from numbasirens.simulate.zero_noise import ZeroNoise
 
 MODES: dict[str, type[ZeroNoise | Generative]] = {"zero-noise": ZeroNoise, "generative": Generative}
@@ -25,7 +30,7 @@ MODES: dict[str, type[ZeroNoise | Generative]] = {"zero-noise": ZeroNoise, "gene
 # What a user's own catalog decides for itself.
 GALAXY_SETTINGS = (
     *("area", "centre", "sky_regions", "omega_m", "z_min", "z_max", "redshift_error", "correlation_length"),
-    *("schechter_alpha", "schechter_phi_star", "luminosity_min", "luminosity_max"),
+    *("schechter_alpha", "schechter_phi_star", "luminosity_min", "luminosity_max", "redshift_outliers"),
 )
 
 
@@ -39,6 +44,8 @@ class Scenario:
     taper: str = "exponential"
     values: Mapping[str, float] = field(default_factory=dict)
     priors: Mapping[str, Any] = field(default_factory=dict)
+    properties: Scalings | Sequence[str] = ()
+    counterparts: int = 0
 
     network: str | Sequence[Detector] = "a-plus"
     snr_threshold: float = 25.0
@@ -54,6 +61,7 @@ class Scenario:
     z_min: float = 0.07
     z_max: float = 1.2
     redshift_error: float = 0.001
+    redshift_outliers: float = 0.0
     correlation_length: float = 5.0
     schechter_alpha: float = -0.91
     schechter_phi_star: float = 0.0135
@@ -81,6 +89,8 @@ class Scenario:
         _check_number("the centre's ra", self.centre[0], -360, 360)
         _check_number("the centre's dec", self.centre[1], -90, 90)
         _check_number("redshift_error", self.redshift_error, 0, 0.2)
+        _check_number("redshift_outliers", self.redshift_outliers, 0, 1)
+        check_whole("counterparts", self.counterparts, 0, self.events)
         _check_number("correlation_length", self.correlation_length, 0, 20)
         _check_number("magnitude_star", self.magnitude_star, -35, -5)
         for limit in [] if self.magnitude_limit is None else np.ravel(self.magnitude_limit).tolist():
@@ -95,18 +105,52 @@ class Scenario:
     def model(self) -> MassModel:
         return mass_model(self.mass_model, self.taper)
 
+    @cached_property
+    def own_catalog(self) -> Catalog | None:
+        return self.catalog if isinstance(self.catalog, Catalog | None) else read_catalog(self.catalog)
+
+    @property
+    def complete(self) -> bool:
+        """Whether the mock's catalog lists every host."""
+        return self.magnitude_limit is None and self.survey().complete
+
+    @cached_property
+    def scalings(self) -> dict[str, dict[str, float]]:
+        """Each property that weights hosts, with its relation to luminosity where one is needed."""
+        given = [self.properties] if isinstance(self.properties, str) else self.properties
+        if not isinstance(given, Mapping):
+            given = {name: TYPICAL_SCALINGS.get(name, {}) if self.catalog is None else {} for name in given}
+        for name, scaling in given.items():
+            if not re.fullmatch(r"[A-Za-z]\w*", str(name), re.ASCII) or name.lower() in (
+                *GALAXY_UNITS,
+                "name",
+            ):
+                raise InputError(f"properties: {name!r} cannot name a property")
+            if scaling or self.catalog is None or not self.complete:
+                if not isinstance(scaling, Mapping) or set(scaling) != set(SCALING_LIMITS):
+                    raise InputError(f"properties: {name} needs a normalisation, a slope and a scatter")
+                for key, (low, high) in SCALING_LIMITS.items():
+                    _check_number(f"the {key} of {name}", scaling[key], low, high)
+        return {name: dict(scaling or {}) for name, scaling in given.items()}
+
+    def build_priors(self, choices: Mapping[str, Any] | None = None) -> Priors:
+        """The analysis's priors, or those of other `choices` for the same model."""
+        survey, choices = self.survey(), self.priors if choices is None else choices
+        schechter = survey.schechter_alpha, survey.schechter_phi_star
+        return Priors(self.model(), choices, host_properties=tuple(self.scalings), schechter=schechter)
+
     def true_values(self) -> dict[str, float]:
         """Every hyperparameter: as given, else as fixed in the priors, else the fiducial one."""
-        priors = Priors(self.model(), self.priors)
-        usual = {name: p.fiducial for name, p in priors.parameters.items()} | priors.fixed
-        usual = {name: value for name, value in usual.items() if name not in GALAXY_SETTINGS}
-        given = {name.lower() for name in self.values}
-        if misplaced := given.intersection(GALAXY_SETTINGS):
-            raise InputError(f"{min(misplaced)} is a setting of its own, not one of the values")
-        values = {name: value for name, value in usual.items() if name.lower() not in given} | dict(
-            self.values
-        )
-        chosen = Priors(self.model(), values)
+        priors, given = self.build_priors(), {name.lower() for name in self.values}
+        smooth_hosts = not self.survey().complete or (self.generative and not self.complete)
+        if not smooth_hosts and (idle := [name for name in given if name.startswith("schechter_")]):
+            raise InputError(
+                f"the true {idle[0]} only shapes the hosts that an incomplete catalog lacks, in the "
+                "generative mode; to change the galaxies, give it as a setting of its own"
+            )
+        usual = {name: parameter.fiducial for name, parameter in priors.parameters.items()} | priors.fixed
+        usual = {name: value for name, value in usual.items() if name.lower() not in given}
+        chosen = self.build_priors({**usual, **self.values})
         return {name: chosen.fixed.get(name, chosen.layout[name]) for name in chosen.names}
 
     def observer(self) -> Observer:
@@ -115,48 +159,12 @@ class Scenario:
         return MODES[self.mode](network, self.snr_threshold, None if no_cut else self.max_sky_area)
 
     def survey(self) -> Survey:
-        """The survey of the generated galaxies, before any magnitude limit."""
+        """The galaxies' survey, before any magnitude limit."""
+        if self.own_catalog is not None:
+            return self.own_catalog.survey
         regions = round_field(self.area, *self.centre) if self.sky_regions is None else self.sky_regions
         schechter = self.schechter_alpha, self.schechter_phi_star, self.luminosity_min, self.luminosity_max
         return Survey(self.omega_m, self.z_min, self.z_max, True, *schechter, regions)
-
-
-_PAPER = {"priors": {"H0": (40, 110)}}
-PRESETS: dict[str, dict[str, Any]] = {
-    "paper-complete": _PAPER,
-    "paper-incomplete": {**_PAPER, "magnitude_limit": 21.0},
-    "o2-neutron-stars": {
-        "events": 1,
-        "mode": "generative",
-        "mass_model": "gaussian",
-        "network": "o2",
-        "snr_threshold": 12.0,
-        "max_sky_area": None,
-        "area": 41253,
-        "omega_m": 0.3,
-        "z_min": 0.0,
-        "z_max": 0.06,
-        "redshift_error": 0.0005,
-        "luminosity_min": 0.1,
-        "luminosity_max": 10.0,
-        "magnitude_limit": 15.0,
-    },
-    "small": {
-        "events": 8,
-        "mode": "generative",
-        "priors": {"H0": (40, 110)},
-        "snr_threshold": 60.0,
-        "max_sky_area": 0.5,
-        "samples": 2000,
-        "area": 50.0,
-        "z_min": 0.02,
-        "z_max": 0.4,
-        "schechter_phi_star": 0.002,
-        "luminosity_min": 0.2,
-        "luminosity_max": 6.0,
-        "magnitude_limit": 20.0,
-    },
-}
 
 
 def build_scenario(preset: str, settings: Mapping[str, Any]) -> Scenario:

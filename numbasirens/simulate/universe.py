@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from numbasirens.data import Catalog, Event, Events, Injections, Survey, read_catalog
+from numbasirens.data import Catalog, Event, Events, Injections, read_catalog
 from numbasirens.data.paths import PathLike
 from numbasirens.model.cosmology import Cosmology
-from numbasirens.model.priors import Priors
 from numbasirens.simulate.catalogs import magnitude_limited, parent_catalog
 from numbasirens.simulate.footprint import Footprint
 from numbasirens.simulate.hosts import HostPopulation, Hosts
@@ -25,10 +24,11 @@ from numbasirens.simulate.scenario import Scenario, build_scenario, check_whole
 logger = logging.getLogger("numbasirens")
 
 # Each stage has its own random stream, so that a change to one leaves the others as they were.
-_GALAXIES, _MERGERS, _POSTERIORS, _INJECTIONS = range(4)
+_GALAXIES, _MERGERS, _POSTERIORS, _INJECTIONS, _COUNTERPARTS = range(5)
 # The sampler needs an effective number of injections above N^2; about one found in five is effective.
 _FOUND_PER_SQUARED_EVENT = 30
 _FOUND_RANGE = (20_000, 5_000_000)
+_COUNTERPART_ERROR = 0.0005  # sigma_z / (1 + z) of a bright siren's host that the catalog lacks
 
 
 def simulate_universe(
@@ -50,15 +50,15 @@ def simulate_universe(
     if epsilon is not None:
         settings["values"] = {**(settings.get("values") or {}), "epsilon": epsilon}
     scenario, seed = build_scenario(preset, settings), choose_seed(seed)
-    values, priors = scenario.true_values(), Priors(scenario.model(), scenario.priors)
+    values, priors = scenario.true_values(), scenario.build_priors()
     for name, value in values.items():
         if not priors.range_of(name)[0] <= value <= priors.range_of(name)[1]:
             logger.warning(f"the true {name}, {value:g}, lies outside its prior, so it cannot be recovered")
     scenario.observer()  # a bad network is refused before anything is made
     if output is None:
         return _simulate(scenario, seed, None, progress)
-    own = scenario.catalog.source if isinstance(scenario.catalog, Catalog) else scenario.catalog
-    with staging(output, overwrite, None if own is None else Path(own).expanduser()) as folder:
+    own = scenario.own_catalog
+    with staging(output, overwrite, None if own is None else Path(own.source).expanduser()) as folder:
         mock = _simulate(scenario, seed, folder, progress)
         write_mock(mock, folder)
     mock.catalog = read_catalog(Path(output) / CATALOG_FILE)
@@ -74,12 +74,8 @@ def simulate_injections(
     default priors and any wider `priors`, and are densest near `values` if those are given.
     """
     scenario = build_scenario(preset, settings)
-    catalog = scenario.catalog
-    if catalog is not None and not isinstance(catalog, Catalog):
-        catalog = read_catalog(catalog)
-    survey = scenario.survey() if catalog is None else catalog.survey
     values = scenario.true_values() if scenario.values else None
-    return _injections(scenario, survey, values, choose_seed(seed), progress)
+    return _injections(scenario, values, choose_seed(seed), progress)
 
 
 def choose_seed(seed: int | None) -> int:
@@ -114,13 +110,11 @@ def _simulate(scenario: Scenario, seed: int, folder: Path | None, progress: bool
         events.append(Event(truth["event"][index], mass_1, mass_2, distance, sky[0], sky[1]))
     values = scenario.true_values()
     return Mock(
-        events=Events(events, _injections(scenario, catalog.survey, values, seed, progress)),
+        events=Events(events, _injections(scenario, values, seed, progress)),
         catalog=catalog,
         values=values,
         truth=truth,
-        mass_model=scenario.mass_model,
-        taper=scenario.taper,
-        priors=dict(scenario.priors),
+        settings=_analysis_settings(scenario, truth, np.random.default_rng([seed, _COUNTERPARTS])),
         seed=seed,
     )
 
@@ -130,7 +124,9 @@ def _mergers(scenario: Scenario, catalog: Catalog, seed: int, progress: bool) ->
     cosmology, masses = Cosmology(catalog.survey.omega_m), MassPopulation(scenario.model(), values)
     z_far = observer.farthest_redshift(cosmology, values, masses.lightest, masses.heaviest)
     open_ended = scenario.magnitude_limit is not None
-    hosts = HostPopulation(catalog, values, z_far, scatter=scenario.generative, open_ended=open_ended)
+    hosts = HostPopulation(
+        catalog, values, z_far, scalings=scenario.scalings, scatter=scenario.generative, open_ended=open_ended
+    )
     process = MergerProcess(hosts, masses, observer, cosmology, values)
     return process.first(scenario.events, (seed, _MERGERS), progress)
 
@@ -156,21 +152,37 @@ def _truth(scenario: Scenario, mergers: list[Merger]) -> dict[str, np.ndarray]:
     }
 
 
-def _injections(
-    scenario: Scenario, survey: Survey, values: dict[str, float] | None, seed: int, progress: bool
-) -> Injections:
+def _analysis_settings(
+    scenario: Scenario, truth: dict[str, np.ndarray], rng: np.random.Generator
+) -> dict[str, Any]:
+    """The keywords of `sample` that match the mock. The first events are those with a counterpart."""
+    settings: dict[str, Any] = {
+        "mass_model": scenario.mass_model,
+        "taper": scenario.taper,
+        "priors": dict(scenario.priors),
+    }
+    if scenario.scalings:
+        scalings = {name: scaling for name, scaling in scenario.scalings.items() if scaling}
+        settings["hosts"] = {"weights": ["luminosity", *scenario.scalings], "properties": scalings}
+    for index in range(scenario.counterparts):
+        event, galaxy, ra, dec, z = (
+            truth[name][index].item() for name in ("event", "galaxy", "ra", "dec", "z")
+        )
+        z_err = _COUNTERPART_ERROR * (1 + z)
+        measured = abs(z + scenario.generative * z_err * rng.standard_normal())
+        host = {"galaxy": galaxy} if galaxy >= 0 else {"z": measured, "z_err": z_err, "ra": ra, "dec": dec}
+        settings.setdefault("counterparts", {})[event] = host
+    return settings
+
+
+def _injections(scenario: Scenario, values: dict[str, float] | None, seed: int, progress: bool) -> Injections:
     if isinstance(scenario.injections, Injections):
         return scenario.injections
-    rng, model = np.random.default_rng([seed, _INJECTIONS]), scenario.model()
+    rng, survey = np.random.default_rng([seed, _INJECTIONS]), scenario.survey()
+    footprint, cosmology = Footprint(survey), Cosmology(survey.omega_m)
     campaign = InjectionCampaign(
-        scenario.observer(),
-        Footprint(survey),
-        Cosmology(survey.omega_m),
-        model,
-        Priors(model, scenario.priors),
+        scenario.observer(), footprint, cosmology, scenario.model(), scenario.build_priors()
     )
-    campaign.adapt(
-        rng, values, survey.z_max if survey.complete and scenario.magnitude_limit is None else np.inf
-    )
+    campaign.adapt(rng, values, survey.z_max if scenario.complete else np.inf)
     found = int(np.clip(_FOUND_PER_SQUARED_EVENT * scenario.events**2, *_FOUND_RANGE))
     return campaign.run(rng, None if scenario.injections else found, scenario.injections, progress)

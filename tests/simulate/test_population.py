@@ -18,6 +18,7 @@ from numbasirens.simulate.hosts import HostPopulation, Hosts, observed_rate
 from numbasirens.simulate.injections import population_density
 from numbasirens.simulate.masses import MassPopulation
 from numbasirens.simulate.scenario import Scenario
+from numbasirens.simulate.weights import expected_weight, host_weights
 
 RATE = {"gamma": 6.0, "kappa": 3.0, "z_peak": 2.0}
 
@@ -76,10 +77,10 @@ def test_masses_follow_the_model(name):
             assert drawn.mean() == pytest.approx(np.average(gridded, weights=weights), rel=0.01)
 
 
-def draw_hosts(catalog, values, z_far, trials):
+def draw_hosts(catalog, values, z_far, trials, scalings=None):
     rng, groups = (
         np.random.default_rng(3),
-        list(HostPopulation(catalog, values, z_far, scatter=True, open_ended=False)),
+        list(HostPopulation(catalog, values, z_far, scalings=scalings or {}, scatter=True, open_ended=False)),
     )
     total = sum(group.rate for group in groups)
     parts = [group.draw(rng, round(trials * group.rate / total)) for group in groups if group.rate]
@@ -106,6 +107,31 @@ def test_listed_hosts_follow_weight_rate_and_redshift_posterior():
         assert hosts.z[hosts.row == row].mean() == pytest.approx(
             np.average(nodes, weights=density[row]), abs=0.001
         )
+
+
+def test_hosts_follow_properties_and_redshift_mixtures():
+    columns = {"sfr": [1.0, 3.0], "z_2": [0.3, np.nan], "z_err_2": [0.02, np.nan], "z_weight_2": [0.1, 0]}
+    survey = Survey(0.3, 0, 0.4, True, -1, 0.01, 0.1, 5)
+    catalog = Catalog([10] * 2, [20] * 2, [0.1, 0.1], 0.005, 1.0, survey=survey, properties=columns)
+    flat = {"gamma": 1.0, "kappa": 30.0, "z_peak": 50.0, "epsilon": 0.0, "epsilon_sfr": 2.0}
+    hosts = draw_hosts(catalog, flat, 2.0, 200_000, {"sfr": {}})
+    near, far = [0.9, 0.1] * Cosmology(0.3).volume_element([0.1, 0.3])
+    assert np.mean(hosts.row == 0) == pytest.approx(0.1, abs=0.003)
+    assert np.mean(hosts.z[hosts.row == 0] > 0.2) == pytest.approx(far / (near + far), abs=0.015)
+    assert hosts.z[hosts.row == 1].max() < 0.14
+
+
+def test_generated_properties_have_the_expected_weight():
+    scenario = Scenario(
+        area=50, z_max=0.5, correlation_length=0, properties=["stellar_mass", "star_formation_rate"]
+    )
+    catalog = parent_catalog(np.random.default_rng(6), scenario, None, False)
+    values = {"epsilon": -1.0, "epsilon_stellar_mass": 1.2, "epsilon_star_formation_rate": 0.7}
+    weights = host_weights(catalog, next(catalog.chunks()), scenario.scalings, values)
+    volume = np.diff(Cosmology(0.25).volume([0.07, 0.5])).item() * catalog.survey.region_areas.sum()
+    assert weights.sum() == pytest.approx(
+        volume * expected_weight(catalog.survey, scenario.scalings, values), rel=0.02
+    )
 
 
 def test_hosts_of_an_incomplete_catalog_follow_the_engines_line_of_sight():

@@ -1,6 +1,7 @@
 """Whole mocks, their files and the command."""
 
 import csv
+import json
 import tomllib
 
 import numpy as np
@@ -18,6 +19,7 @@ from numbasirens import (
 )
 from numbasirens.cli import main
 from numbasirens.model.cosmology import Cosmology
+from numbasirens.settings import load_settings
 from numbasirens.simulate.mock import MOCK_FILES
 
 GIVEN = Injections([10.0], [8.0], [500.0], [-10.0], 10)  # spares the campaign where it is not tested
@@ -62,6 +64,18 @@ def test_command_writes_consistent_files(tmp_path, capsys):
     assert (tmp_path / "events.h5").read_bytes() == before and len(list(tmp_path.iterdir())) == len(
         MOCK_FILES
     )
+
+
+def test_run_toml_carries_the_extensions(tmp_path):
+    priors = {"schechter_alpha": {"normal": (-0.91, 0.1)}, "Xi0": (0.5, 2)}
+    extensions = {"properties": ["star_formation_rate"], "redshift_outliers": 0.1, "counterparts": 8}
+    mock = simulate_universe(tmp_path, priors=priors, magnitude_limit=18, **extensions, **QUICK)
+    settings = load_settings(tmp_path / "run.toml")
+    assert json.loads(settings.to_json()) == json.loads(load_settings(None, **mock.settings).to_json())
+    assert set(settings.build_priors().names) == set(mock.values)
+    assert {"star_formation_rate", "z_weight_2"} <= set(mock.catalog.property_names)
+    assert {event: host.get("galaxy", -1) for event, host in settings.counterparts.items()} == mock.hosts
+    assert {"z" in host for host in settings.counterparts.values()} == {True, False}
 
 
 def test_seed_decides_everything_and_more_events_keep_the_first(tmp_path):
@@ -121,7 +135,9 @@ def test_own_catalog_keeps_its_rows_and_is_never_replaced(tmp_path):
         ({"seed": -1}, "seed"),
         ({"epsilon": float("nan")}, "true epsilon"),
         ({"values": {"gama": 3}}, "did you mean 'gamma'"),
-        ({"values": {"schechter_alpha": -1}}, "setting of its own"),
+        ({"values": {"schechter_alpha": -1}, "magnitude_limit": None}, "setting of its own"),
+        ({"properties": ["metallicity"]}, "needs a normalisation"),
+        ({"counterparts": 9}, "counterparts = 9"),
         ({"network": "o9"}, "unknown network"),
         ({"z_min": 0.5}, "z_min < z_max"),
         ({"catalog": "x.h5", "area": 10}, "own catalog"),
