@@ -89,6 +89,14 @@ def test_a_broken_file_gets_its_cause(content, message):
         read(content)
 
 
+def test_aligned_columns_take_the_fast_parser(monkeypatch):
+    monkeypatch.delattr(delimited.DelimitedTable, "_parse_lines")
+    numbers, _ = read(
+        "ra dec z\r\n  10.5   -3.25 0.01 \r\n200.125 \t4.5  0.02\r\n   7  0.5  0.03  ", texts=()
+    )
+    assert_array_equal(numbers, NUMBERS)
+
+
 def test_a_legacy_letter_is_read_and_reported(caplog):
     _, names = read(CLEAN.replace("NGC 1", "Côté").encode().replace(b"NGC 2", b"Ma\xefa"))
     assert names == ["Côté", "Maïa", "NGC 3"]

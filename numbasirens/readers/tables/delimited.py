@@ -55,6 +55,8 @@ class DelimitedTable(Table):
             if not block:
                 continue
             batch = self._parse_tidy(block, numbers, texts)
+            if batch is None and self.layout.delimiter == WHITESPACE and b'"' not in block:
+                batch = self._parse_tidy(_single_spaced(block), numbers, texts)
             if batch is None:
                 yield self._parse_lines(block, done, numbers, texts)
                 done += block.count(b"\n")
@@ -149,6 +151,14 @@ class DelimitedTable(Table):
             return re.sub(
                 "[\udc80-\udcff]", lambda x: bytes([ord(x[0]) & 255]).decode("cp1252", "replace"), text
             )
+
+
+def _single_spaced(block: bytes) -> bytes:
+    """Aligned columns with one space between cells, and none at either end of a line."""
+    text = np.frombuffer(b"\n" + block.translate(bytes.maketrans(b"\t\r", b"  ")), dtype=np.uint8)
+    space, line_feed = b" \n"
+    text = text[1:][(text[1:] != space) | ((text[:-1] != space) & (text[:-1] != line_feed))]
+    return text[np.append((text[:-1] != space) | (text[1:] != line_feed), True)].tobytes()
 
 
 def _opens_quote(line: str) -> bool:
