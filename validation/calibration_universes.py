@@ -22,7 +22,7 @@ KINDS = ("complete", "incomplete")
 EVENTS = 8
 REDSHIFT_ERRORS = (0.001, 0.01)  # universes take them in turn
 INJECTION_SETS = 8  # so that no one set's noise is common to all universes
-SAMPLER = {"chains": 2, "warmup": 200, "draws": 500, "max_components": 4}
+SAMPLER = {"chains": 2, "warmup": 150, "draws": 350, "max_components": 4}
 
 
 @dataclass
