@@ -1,9 +1,10 @@
-"""GW170817 as a dark siren, with 2MRS, and the robustness runs of Agapito & Mancarella.
+"""GW170817 as a dark siren, with 2MRS and the robustness runs of Agapito & Mancarella; then as a bright one.
 
     python validation/gw170817.py [--output FOLDER] [--only NAME ...]
 
-Reads the real data under NUMBASIRENS_TEST_DATA (default ../shared), prints the table of docs/gw170817.md, and
-exits with status 1 if any run does not converge. The known host, NGC 4993, is used only to report its rank.
+Reads the real data under NUMBASIRENS_TEST_DATA (default ../shared), prints the tables of docs/gw170817.md.
+Exits with status 1 if a run does not converge, or the bright siren misses a direct sum over its samples.
+The dark-siren runs use the known host, NGC 4993, only to report its rank.
 """
 
 import argparse
@@ -14,14 +15,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import gaussian_kde
 
 import numbasirens
+from numbasirens.model.cosmology import SPEED_OF_LIGHT, Cosmology
 
 ROOT = Path(__file__).resolve().parent.parent
 H0_PRIOR = (10, 220)
 PLANCK_H0, PLANCK_OMEGA_M = 67.66, 0.311
 KNOWN_HOST = b"13094770-2323017"  # NGC 4993's 2MASS designation
 FIVE_SIGMA = 1 - 5.7e-7
+HOST_VELOCITY, HOST_VELOCITY_ERROR = 3017.0, 166.0  # km/s in the Hubble flow (Abbott et al. 2017)
+BRIGHT_TOLERANCE = (
+    0.25  # of the posterior's standard deviation, on the median and the ends of the 68% interval
+)
 
 CATALOG = {
     "band": "K",
@@ -116,24 +123,61 @@ def analyse(real: Path, events: Path, folder: Path, variant: Variant, seed: int)
     return f"| {' | '.join(map(str, cells))} |", run.converged
 
 
+def bright_siren(real: Path, events: Path, folder: Path, seed: int) -> tuple[str, bool]:
+    """The table for GW170817 with its host known, and whether it converged and met the direct sum."""
+    fixed_sky = numbasirens.import_events(real / "GW170817_GWTC-1.hdf5", counterpart=True)
+    catalog = numbasirens.import_catalog(
+        real / "2mrs_derived.csv", output=folder.with_name("bright-catalog.h5"), overwrite=True, **CATALOG
+    )
+    z, z_err = HOST_VELOCITY / SPEED_OF_LIGHT, HOST_VELOCITY_ERROR / SPEED_OF_LIGHT
+    run = numbasirens.sample(
+        fixed_sky,
+        catalog,
+        injections=events,
+        mass_model="gaussian",
+        priors={"H0": {"log_uniform": H0_PRIOR}},
+        counterparts={"GW170817": {"z": z, "z_err": z_err}},
+        seed=seed,
+        output=folder,
+        overwrite=True,
+        progress=False,
+    )
+    print(f"\nBright siren\n{run.summary()}", file=sys.stderr)
+
+    # The published method: under the samples' dL^2 prior the selection factor does not depend on H0.
+    grid = np.linspace(*H0_PRIOR, 1051)
+    redshifts = Cosmology(PLANCK_OMEGA_M).redshift(fixed_sky[0].luminosity_distance, grid[:, None])
+    direct = np.exp(-(((redshifts - z) / z_err) ** 2) / 2).mean(axis=1) / grid
+    draws = run.draws("H0")
+    densities = {"numbasirens": gaussian_kde(draws, 0.1)(grid), "Direct sum over the samples": direct}
+    lines, quantiles = ["| | Peak, shortest 68% | Median, central 68% |", "|---|---|---|"], []
+    for title, density in densities.items():
+        quantiles.append(np.interp([0.16, 0.5, 0.84], np.cumsum(density) / density.sum(), grid))
+        order = np.argsort(-density)
+        shortest = grid[order[np.cumsum(density[order]) <= 0.68 * density.sum()]]
+        peak = with_errors(shortest.min(), grid[order[0]], shortest.max(), 1)
+        lines.append(f"| {title} | {peak} | {with_errors(*quantiles[-1], 1)} |")
+    agrees = np.abs(quantiles[0] - quantiles[1]).max() < BRIGHT_TOLERANCE * draws.std()
+    return "\n".join(lines), bool(run.converged and agrees)
+
+
+def with_errors(low: float, middle: float, high: float, decimals: int) -> str:
+    return f"{middle:.{decimals}f} +{high - middle:.{decimals}f} −{middle - low:.{decimals}f}"
+
+
 def interval(run: "numbasirens.Run", name: str, decimals: int) -> str:
     """The median and the central 68%."""
     if name not in run.posterior:
         return "fixed"
-    low, middle, high = np.quantile(run.draws(name), [0.16, 0.5, 0.84])
-    return f"{middle:.{decimals}f} +{high - middle:.{decimals}f} −{middle - low:.{decimals}f}"
+    return with_errors(*np.quantile(run.draws(name), [0.16, 0.5, 0.84]), decimals)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--output", type=Path, default=ROOT / "validation/output/gw170817")
+    names = [*VARIANTS, "bright"]
     parser.add_argument(
-        "--only",
-        nargs="+",
-        choices=VARIANTS,
-        default=list(VARIANTS),
-        metavar="NAME",
-        help=", ".join(VARIANTS),
+        "--only", nargs="+", choices=names, default=names, metavar="NAME", help=", ".join(names)
     )
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
@@ -145,14 +189,16 @@ def main() -> int:
     args.output.mkdir(parents=True, exist_ok=True)
 
     events = write_events(real, args.output)
-    results = [analyse(real, events, args.output / name, VARIANTS[name], args.seed) for name in args.only]
-    print(
-        "| Run | H0 | ε | P(ε > 0) | p_in | Candidates | N50, N90 "
-        "| First host, p_abs | NGC 4993: rank, p_abs |"
-    )
-    print("|---" * 9 + "|")
-    print("\n".join(row for row, _ in results))
-    return 0 if all(converged for _, converged in results) else 1
+    dark = [name for name in args.only if name in VARIANTS]
+    results = [analyse(real, events, args.output / name, VARIANTS[name], args.seed) for name in dark]
+    if dark:
+        print("| Run | H0 | ε | P(ε > 0) | p_in | Candidates | N50, N90 ", end="")
+        print("| First host, p_abs | NGC 4993: rank, p_abs |", "|---" * 9 + "|", sep="\n")
+        print(*(row for row, _ in results), sep="\n", end="\n\n")
+    if "bright" in args.only:
+        results.append(bright_siren(real, events, args.output / "bright", args.seed))
+        print(results[-1][0])
+    return 0 if all(passed for _, passed in results) else 1
 
 
 if __name__ == "__main__":

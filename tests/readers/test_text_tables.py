@@ -48,6 +48,7 @@ SAVED_AS = {
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
     "units and a rule": CLEAN.replace("z\n", "z\n,deg,deg,\n---,---,---,---\n"),
     "header again": CLEAN.replace("NGC 3", "name,ra,dec,z\nNGC 3"),
+    "totals": CLEAN + "Total,217.625,1.75,0.06\n",
     "padding": CLEAN.replace(",", " , "),
     "aligned": QUOTED.replace(",", "    "),
     "aligned by tabs": QUOTED.replace(",", "\t").replace("\t7.0", "\t\t7.0"),

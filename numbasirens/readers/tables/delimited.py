@@ -21,7 +21,7 @@ from numbasirens.errors import InputError
 from numbasirens.readers.containers import open_bytes
 from numbasirens.readers.tables.base import Batch, Table
 from numbasirens.readers.tables.cells import MISSING, is_missing, parse_number
-from numbasirens.readers.tables.layout import WHITESPACE, find_layout, is_comment, split_line
+from numbasirens.readers.tables.layout import TOTALS, WHITESPACE, find_layout, is_comment, split_line
 
 BLOCK_BYTES = 1 << 24
 _START_BYTES = 2 * limits.MAX_LINE_BYTES
@@ -66,6 +66,8 @@ class DelimitedTable(Table):
 
     def _parse_tidy(self, block: bytes, numbers: Sequence[str], texts: Sequence[str]) -> Batch | None:
         if set(numbers) & set(texts) or (any(mark in block for mark in b"#%\\") and _REMARK.search(block)):
+            return None
+        if TOTALS.search(block[-4096:].decode(errors="replace")):
             return None
         key = {name: str(self.names.index(name)) for name in (*numbers, *texts)}
         types = {key[name]: pa.float64() for name in numbers} | {key[name]: pa.string() for name in texts}

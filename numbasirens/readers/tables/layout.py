@@ -16,6 +16,7 @@ _SAMPLE_ROWS = 200
 _WORDS = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 # A row may start with a spreadsheet's #N/A or #DIV/0!, or a database's \N.
 _REMARK = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|\\(?!N\b)|```")
+TOTALS = re.compile(r'^"?(totals?|sum):?"?[ ,;|\t]', re.IGNORECASE | re.MULTILINE)
 _RULE = re.compile(r"[-=+|:,;\s]*[-=]{3}[-=+|:,;\s]*")
 
 
@@ -34,9 +35,9 @@ class Layout:
 
 
 def is_comment(line: str) -> bool:
-    """Whether the line is a remark, a rule or empty."""
+    """Whether the line is a remark, a rule, a row of totals or empty."""
     text = line.strip(' \t\r,;|"\x1a\ufeff')
-    return not text or bool(_REMARK.match(text) or _RULE.fullmatch(text))
+    return not text or bool(_REMARK.match(text) or _RULE.fullmatch(text) or TOTALS.match(text))
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
