@@ -5,6 +5,7 @@ otherwise fight over its counter. So a kernel allocates nothing, and its caller 
 """
 
 import hashlib
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.ccallback import CFunc
 from numba.extending import register_jitable
 
@@ -20,8 +21,8 @@ from numbasirens.caching import cache_directory
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# No "nnan" or "ninf": log densities use -inf, and a NaN has to be seen. "reassoc" is only for sums.
-_FAST_MATH = {"contract", "arcp", "nsz"}
+# No fast-math flag is set. "nnan" and "ninf" would break -inf and hide NaNs. The others let each compiled
+# copy of a function round differently, and a seed's draws would depend on the cache.
 _CONFIG: Any = numba.config
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
@@ -39,6 +40,21 @@ def _source_digest(package: str) -> str:
     return digest.hexdigest()[:16]
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """Stores each entry with its key and a checksum, so that damaged machine code is never run."""
+
+    def save(self, key: Any, data: Any) -> None:
+        packed = self._dump((key, data))
+        super().save(key, (hashlib.sha256(packed).digest(), packed))
+
+    def load(self, key: Any) -> Any:
+        checksum, packed = super().load(key) or (None, b"")
+        if checksum != hashlib.sha256(packed).digest():
+            return None
+        stored_key, data = pickle.loads(packed)
+        return data if stored_key == key else None
+
+
 class _KernelCache(FunctionCache):
     """Numba's cache, keyed on the source of every possible callee. A fault in it only costs a compile."""
 
@@ -51,6 +67,7 @@ class _KernelCache(FunctionCache):
             super().__init__(function)
         finally:
             _CONFIG.CACHE_DIR = previous
+        self._cache_file.__class__ = _CheckedFiles
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         return super()._index_key(sig, codegen), self._digest
@@ -78,28 +95,23 @@ def _with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use."""
-    return _with_cache(numba.njit(fastmath=_FAST_MATH, **_FLAGS)(function), function)
+    return _with_cache(numba.njit(**_FLAGS)(function), function)
 
 
 def inner(function: Function) -> Function:
     """A function that only kernels call. Without an entry from Python it compiles far faster."""
-    return register_jitable(fastmath=_FAST_MATH, **_FLAGS)(function)
-
-
-def summing(function: Function) -> Function:
-    """An `inner` function whose sums may be reordered, so that they vectorise."""
-    return register_jitable(fastmath=_FAST_MATH | {"reassoc"}, **_FLAGS)(function)
+    return register_jitable(**_FLAGS)(function)
 
 
 def inlined(function: Function) -> Function:
     """A small `inner` function that is always inlined, so that the loop around it can vectorise."""
-    return register_jitable(fastmath=_FAST_MATH, forceinline=True, **_FLAGS)(function)
+    return register_jitable(forceinline=True, **_FLAGS)(function)
 
 
 @cache
 def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile `function` for calls through its address, which keeps it out of its callers' code."""
-    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "_nrt": False}
+    options = {"error_model": "numpy", "_nrt": False}
     compiled = _with_cache(CFunc(function, (signature.args, signature.return_type), {}, options), function)
     compiled.compile()
     return compiled

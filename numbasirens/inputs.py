@@ -73,6 +73,11 @@ def prepare(
             f"{catalog.source}: is complete, so its luminosity function plays no part; drop {idle[0]}"
         )
     host_model, counterparts = _host_model(settings, catalog), _counterparts(settings, events)
+    if not survey.complete and len({each.galaxy is None for each in counterparts.values()}) > 1:
+        raise InputError(
+            "[counterparts]: with an incomplete catalog give galaxy for all or for none. Bright hosts are "
+            "the ones that are listed, so counting only their luminosities would bias epsilon"
+        )
     mixtures = fit_mixtures(
         events, max_components=settings.max_components, workers=workers, executor=executor, progress=progress
     )

@@ -1,4 +1,4 @@
-"""`exp` and `log` written without library calls, so that loops over them vectorise."""
+"""`exp` and `log` written without library calls, so that loops over them vectorise, and quick sums."""
 
 from typing import Any
 
@@ -35,6 +35,19 @@ def _reinterpret(_: Any, value: Any) -> Any:
 reinterpret: Any = _reinterpret  # callers leave out the typing context
 
 
+@intrinsic
+def _fused(_: Any, x: Any, factor: Any, addend: Any) -> Any:
+    """x * factor + addend, rounded once, in the precision of x."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return x(x, x, x), generate
+
+
+fused: Any = _fused
+
+
 @inlined
 def clamp(x: float, low: float, high: float) -> float:
     """`x` limited to [low, high]. NaN stays NaN."""
@@ -46,10 +59,11 @@ def clamp(x: float, low: float, high: float) -> float:
 def exp(x: float) -> float:
     """e^x to a relative 1e-12; 0 below -700, and capped at e^700."""
     limited = clamp(x, -700.0, 700.0)
-    shifted = limited * (1 / _LOG_2) + _ROUNDER
-    r = limited - (shifted - _ROUNDER) * _LOG_2
-    tail = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800))))
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * tail)))))
+    shifted = fused(limited, 1 / _LOG_2, _ROUNDER)
+    r = fused(shifted - _ROUNDER, -_LOG_2, limited)
+    series = fused(r, fused(r, fused(r, fused(r, 1 / 3628800, 1 / 362880), 1 / 40320), 1 / 5040), 1 / 720)
+    series = fused(r, fused(r, fused(r, series, 1 / 120), 1 / 24), 1 / 6)
+    series = fused(r, fused(r, fused(r, series, 1 / 2), 1.0), 1.0)
     value = series * reinterpret((reinterpret(shifted) + 1023) << 52)
     return 0.0 if x < -700.0 else value
 
@@ -60,10 +74,9 @@ def exp_single(x: np.float32) -> np.float32:
     single = np.float32
     limited = single(-43) if x < single(-43) else x
     limited = single(80) if limited > single(80) else limited
-    shifted = limited * single(1 / _LOG_2) + _ROUNDER_32
-    r = limited - (shifted - _ROUNDER_32) * single(_LOG_2)
-    tail = single(1 / 6) + r * (single(1 / 24) + r * single(1 / 120))
-    series = single(1) + r * (single(1) + r * (single(1 / 2) + r * tail))
+    shifted = fused(limited, 1 / _LOG_2, _ROUNDER_32)
+    r = fused(shifted - _ROUNDER_32, -_LOG_2, limited)
+    series = fused(r, fused(r, fused(r, fused(r, fused(r, 1 / 120, 1 / 24), 1 / 6), 1 / 2), 1.0), 1.0)
     value = series * reinterpret(np.int32((reinterpret(shifted) + 127) << 23))
     return single(0) if x < single(-43) else value
 
@@ -76,7 +89,8 @@ def log(x: float) -> float:
     mantissa = reinterpret(bits - (exponent << 52))
     s = (mantissa - 1) / (mantissa + 1)
     t = s * s
-    series = 1 + t * (1 / 3 + t * (1 / 5 + t * (1 / 7 + t * (1 / 9 + t * (1 / 11 + t * (1 / 13 + t / 15))))))
+    series = fused(t, fused(t, fused(t, fused(t, 1 / 15, 1 / 13), 1 / 11), 1 / 9), 1 / 7)
+    series = fused(t, fused(t, fused(t, series, 1 / 5), 1 / 3), 1.0)
     return np.int32(exponent) * _LOG_2 + 2 * s * series + (x - x)  # x - x carries a NaN through
 
 
@@ -90,3 +104,18 @@ def softplus(x: float) -> float:
 def sigmoid(x: float) -> float:
     """1 / (1 + e^-x)."""
     return 1 / (1 + exp(-x))
+
+
+@inlined
+def dot(first: np.ndarray, second: np.ndarray) -> float:
+    """The sum of products over the length of `first`, in four strands that do not wait for one another."""
+    a = b = c = d = 0.0
+    whole = len(first) // 4 * 4
+    for start in range(0, whole, 4):
+        i, one = np.uint64(start), np.uint64(1)
+        a, b = fused(first[i], second[i], a), fused(first[i + one], second[i + one], b)
+        i += one + one
+        c, d = fused(first[i], second[i], c), fused(first[i + one], second[i + one], d)
+    for rest in range(whole, len(first)):
+        a += first[rest] * second[rest]
+    return (a + b) + (c + d)

@@ -11,7 +11,7 @@ from numbasirens.model.distance_priors import DISTANCE_PRIORS, log_distance_prio
 FIRST_DEPTH, DEPTH_STEP, DEPTH_NODES = -14.0, 0.002, 10_501  # z from 1e-6 to beyond 300
 LAST_DEPTH = FIRST_DEPTH + DEPTH_STEP * (DEPTH_NODES - 1)
 DEPTHS = FIRST_DEPTH + DEPTH_STEP * np.arange(DEPTH_NODES)
-REDSHIFT, LOG_STRETCH, LOG_VOLUME = range(3)
+REDSHIFT, LOG_STRETCH, LOG_VOLUME, STRETCH_SLOPE = range(4)
 
 FIRST_LOG_DISTANCE, LOG_DISTANCE_STEP, LOG_DISTANCE_NODES = -5.0, 0.04, 512
 LOG_DISTANCES = FIRST_LOG_DISTANCE + LOG_DISTANCE_STEP * np.arange(LOG_DISTANCE_NODES)
@@ -19,12 +19,11 @@ LOG_DISTANCES = FIRST_LOG_DISTANCE + LOG_DISTANCE_STEP * np.arange(LOG_DISTANCE_
 
 @cache
 def depth_table(omega_m: float) -> np.ndarray:
-    """z, ln(1 + z) and ln(j dz/dy) at each depth: (node, 3)."""
+    """z, ln(1 + z), ln(j dz/dy) and d ln(1 + z) / dy at each depth: (node, 4)."""
     cosmology = Cosmology(omega_m)
     z = cosmology.redshift_at_depth(DEPTHS)
-    return np.column_stack(
-        [z, np.log1p(z), np.log(cosmology.volume_element(z) * cosmology.redshift_per_depth(z))]
-    )
+    slope = cosmology.redshift_per_depth(z)
+    return np.column_stack([z, np.log1p(z), np.log(cosmology.volume_element(z) * slope), slope / (1 + z)])
 
 
 @cache

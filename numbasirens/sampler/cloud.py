@@ -42,6 +42,7 @@ class Cloud(NamedTuple):
     log_masses: np.ndarray  # (2, particle), source frame
     log_properties: np.ndarray  # (property, particle)
     places: Places
+    slopes: np.ndarray  # (3, particle): scratch space of the gradient
     depth: np.ndarray
     log_stretch: np.ndarray
     log_constant: np.ndarray  # the factors that no hyperparameter changes, over the proposal's density
@@ -55,7 +56,7 @@ class Cloud(NamedTuple):
 def allocate_cloud(sources: Sources, count: int) -> Cloud:
     """Room for `count` particles."""
     labels, properties = np.zeros((2, count), np.uint32), np.zeros((len(sources.exponents.size), count))
-    tables = np.zeros((2, count)), properties, allocate_places(count)
+    tables = np.zeros((2, count)), properties, allocate_places(count), np.zeros((3, count))
     return Cloud(np.zeros(count, SOURCE), *labels, *tables, *np.zeros((8, count)))  # type: ignore[call-arg]
 
 

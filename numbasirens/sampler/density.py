@@ -50,7 +50,10 @@ def log_likelihood(target: Target, work: Marginal) -> tuple[MassGrid, float, flo
     """At `population.values`: the tables' grid, the events' term, -N ln xi, and the variance of that."""
     grid = update_population(target.completeness, target.mass, work.population)
     events = weigh(target.sources.distance_priors, grid, work.population, work.cloud, work.log_means)
-    log_xi, variance = log_selection(target, grid, work.population, work.selection)
+    log_xi, variance = log_selection(
+        target.sources.depths, target.selection, grid, work.population, work.selection
+    )
+    variance *= len(work.log_means) ** 2
     if not events < math.inf or math.isnan(log_xi + variance):
         note_fault(work.log_means, work.population.values, work.fault)
         return grid, -math.inf, -math.inf, math.inf
@@ -63,6 +66,7 @@ def log_force_density(
 ) -> float:
     """The density with merged injections and coarse mass tables. Its gradient goes to `force.gradient`."""
     population, widths = force.population, target.sources.anchor_width
+    depths, sight = target.sources.depths, target.selection.coarse_sight
     values, slopes, galaxies = population.values, population.slopes, population.galaxies
     total = constrain(target.transform, position, values)
     if total == -math.inf:
@@ -76,11 +80,11 @@ def log_force_density(
 
     total += log_anchor_density(widths, anchors, values, slopes)
     total += weigh(target.sources.distance_priors, grid, population, cloud, force.log_means)
-    total -= len(force.log_means) * merged_terms(target, merged, grid, population, force.merged)
+    total -= len(force.log_means) * merged_terms(depths, sight, merged, grid, population, force.merged)
     if not math.isfinite(total):
         return -math.inf
     add_event_slopes(population, cloud, widths[XI_0] + widths[XI_N] > 0)
-    add_merged_slopes(target, merged, grid, population, force.merged)
+    add_merged_slopes(depths, sight, merged, grid, population, force.merged, len(force.log_means))
     add_galaxy_slopes(target.completeness, values, galaxies, slopes)
     parameter_slopes(target.mass, grid, population.masses, slopes[FIRST_MASS : target.first_exponent])
     pull_back(target.transform, position, values, slopes, force.gradient)

@@ -14,7 +14,7 @@ from numbasirens.model.elementary import clamp, exp, log
 from numbasirens.model.priors import GAMMA, HUBBLE, KAPPA, XI_0, XI_N, Z_PEAK
 from numbasirens.model.propagation import log_ratio
 from numbasirens.model.rate import log_rate, log_rate_gradient
-from numbasirens.prepare.depths import LOG_STRETCH, LOG_VOLUME, at_depth, locate_uniform
+from numbasirens.prepare.depths import LOG_STRETCH, LOG_VOLUME, STRETCH_SLOPE, at_depth, locate_uniform
 from numbasirens.prepare.selection import Sight
 from numbasirens.sampler.population import Population
 from numbasirens.sampler.target import LOG_LIGHT_SPEED
@@ -54,14 +54,15 @@ def _solve_depths(depths: np.ndarray, values: np.ndarray, count: int, work: Dist
     for k in range(count):
         seen = work.depth[k]
         for _ in range(50):
-            stretch, stretch_slope = at_depth(depths, LOG_STRETCH, seen - offset)
+            stretch = at_depth(depths, LOG_STRETCH, seen - offset)[0]
+            stretch_slope = at_depth(depths, STRETCH_SLOPE, seen - offset)[0]
             ratio, ratio_slope, _, _ = log_ratio(stretch, values[XI_0], values[XI_N])
             growth = work.growth[k] = 1 + ratio_slope * stretch_slope
             if growth < _LEAST_GROWTH:
                 return False
             error = ratio - offset
             offset += clamp(error / growth, -0.3, 0.3)
-            if abs(error) < 1e-5:
+            if abs(error) < 1e-7:
                 break
         work.depth[k] = seen - offset
     return True
@@ -139,7 +140,7 @@ def add_distance_slopes(
                     change = stencil.weight[1 + axis, corner] * sight.log_overdensity[stencil.node[corner], i]
                     slopes[first_exponent + axis] += amount * galaxies.sight[last] * work.listed[i] * change
 
-        stretch_slope = at_depth(depths, LOG_STRETCH, depth)[1]
+        stretch_slope, bend = at_depth(depths, STRETCH_SLOPE, depth)
         depth_pull = (work.stretch_pull[k] + pull * (gamma - by_peak - 3)) * stretch_slope
         depth_pull += pull * at_depth(depths, LOG_VOLUME, depth)[1]
         depth_pull += density_pull * (work.density[cell + 1] - work.density[cell]) / sight.step
@@ -147,9 +148,6 @@ def add_distance_slopes(
         # growth = 1 + s d ln(1 + z) / d depth, where s = d ln Xi / d ln(1 + z) = -Xi_n (1 - Xi0 / Xi).
         ratio, s, by_xi_0, by_xi_n = log_ratio(stretch, xi_0, xi_n)
         growth_pull, share = -pull / work.growth[k], xi_0 * exp(-ratio)
-        bend = (
-            at_depth(depths, LOG_STRETCH, depth + 0.02)[1] - at_depth(depths, LOG_STRETCH, depth - 0.02)[1]
-        ) / 0.04
         depth_pull += growth_pull * s * (bend - xi_n * share * stretch_slope**2)
         shift_pull, s_pull = depth_pull / work.growth[k], growth_pull * stretch_slope
         slopes[HUBBLE] += shift_pull / values[HUBBLE]

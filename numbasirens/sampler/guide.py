@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.compiling import kernel, summing
+from numbasirens.compiling import inner, kernel
 from numbasirens.model.elementary import exp
 from numbasirens.model.host_weights import nearest_node
 from numbasirens.model.priors import HUBBLE, XI_0, XI_N
@@ -29,7 +29,7 @@ def allocate_guide(sources: Sources) -> Guide:
     return Guide(*np.zeros((3, len(sources.proposals.cells))))
 
 
-@summing
+@inner
 def _normalise(chance: np.ndarray, tail: np.ndarray) -> None:
     core_total = tail_total = 0.0
     for c in range(len(chance)):

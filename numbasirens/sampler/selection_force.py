@@ -8,7 +8,7 @@ import numpy as np
 from numbasirens.compiling import inner, kernel
 from numbasirens.model.elementary import exp
 from numbasirens.model.mass.tables import MassGrid
-from numbasirens.prepare.selection import Merged
+from numbasirens.prepare.selection import Merged, Sight
 from numbasirens.sampler.distances import Distances, add_distance_slopes, allocate_distances, update_distances
 from numbasirens.sampler.mass_factors import Places, add_mass_factors, allocate_places, deposit_mass_pulls
 from numbasirens.sampler.population import Population
@@ -35,13 +35,11 @@ def allocate_merged(target: Target, merged: Merged) -> MergedWork:
 
 @kernel
 def merged_terms(
-    target: Target, merged: Merged, grid: MassGrid, population: Population, work: MergedWork
+    depths: np.ndarray, sight: Sight, merged: Merged, grid: MassGrid, population: Population, work: MergedWork
 ) -> float:
     """Fill `work.term` with each member's share of the sum, and return ln of the sum."""
     distances, term = work.distances, work.term
-    if not update_distances(
-        target.sources.depths, target.selection.coarse_sight, merged.log_distance, population, distances
-    ):
+    if not update_distances(depths, sight, merged.log_distance, population, distances):
         return math.inf
     offset = -1e300
     for k in range(len(merged.log_distance)):
@@ -59,20 +57,27 @@ def merged_terms(
     total = 1e-300
     for j in range(len(term)):
         total += term[j]
+    scale = 1 / total
     for j in range(len(term)):
-        term[j] /= total
+        term[j] *= scale
     return math.log(total) + offset
 
 
 @inner
 def add_merged_slopes(
-    target: Target, merged: Merged, grid: MassGrid, population: Population, work: MergedWork
+    depths: np.ndarray,
+    sight: Sight,
+    merged: Merged,
+    grid: MassGrid,
+    population: Population,
+    work: MergedWork,
+    events: int,
 ) -> None:
     """Add the derivatives of -N ln(sum), after `merged_terms`."""
     distances, places, pull, count = work.distances, work.places, work.term, len(merged.log_distance)
     first, second = population.masses.log_factor[0, 0], population.masses.log_factor[1, 0]
     for j in range(len(pull)):
-        pull[j] *= -len(target.sources.events)
+        pull[j] *= -events
     deposit_mass_pulls(population.masses, places, pull)
     j = 0
     for k in range(count):
@@ -90,4 +95,4 @@ def add_merged_slopes(
             stretch_pull -= pull[j] * slope / 2
             j += 1
         distances.factor_pull[k], distances.stretch_pull[k] = factor_pull, stretch_pull
-    add_distance_slopes(target.sources.depths, target.selection.coarse_sight, count, population, distances)
+    add_distance_slopes(depths, sight, count, population, distances)

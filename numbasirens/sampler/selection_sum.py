@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.compiling import inlined, inner, kernel, summing
+from numbasirens.compiling import inlined, inner, kernel
 from numbasirens.model.elementary import exp_single, reinterpret
 from numbasirens.model.mass.tables import MassGrid, interpolate, locate
+from numbasirens.prepare.problem import Selection
 from numbasirens.prepare.selection import FIRST_LOG_MASS, MASS_NODES, MASS_STEP, Rounded
 from numbasirens.sampler.distances import Distances, allocate_distances, update_distances
 from numbasirens.sampler.population import Population
 from numbasirens.sampler.target import Target
 
-_BLOCK = 1024  # terms summed in single precision
+_BLOCK = 1024
 _HEADROOM = 25.0  # ln of the largest weight; terms below e^-43 vanish, and their squares must not overflow
 _LEAST_TOTAL = 1e-10
 
@@ -29,7 +30,7 @@ class SelectionWork(NamedTuple):
     by_mass: np.ndarray  # (2, MASS_NODES): ln A and ln B
     filled: np.ndarray  # (2, 2): the part of each that is not -inf
     by_distance: np.ndarray  # ln C in the low 32 bits, and ln(1 + z) in each 16 above
-    block: np.ndarray
+    blocks: np.ndarray  # (3, _BLOCK): ln terms, and running sums of the terms and their squares
 
 
 def allocate_selection(target: Target) -> SelectionWork:
@@ -41,7 +42,7 @@ def allocate_selection(target: Target) -> SelectionWork:
         np.zeros(count, np.int64),
     )
     return SelectionWork(
-        allocate_distances(target.selection.sight, count), *tables, np.zeros(_BLOCK, np.float32)
+        allocate_distances(target.selection.sight, count), *tables, np.zeros((3, _BLOCK), np.float32)
     )
 
 
@@ -89,45 +90,44 @@ def _log_factors(work: SelectionWork, node: np.uint32, masses: np.uint32) -> np.
     return work.by_mass[0, np.uint16(source)] + work.by_mass[1, source >> 16] + reinterpret(np.int32(packed))
 
 
-@summing
+@inner
 def _sum_terms(found: Rounded, work: SelectionWork) -> tuple[float, float]:
-    total = squares = 0.0
+    block, totals, squares = work.blocks[0], work.blocks[1], work.blocks[2]
+    for j in range(_BLOCK):
+        totals[j] = squares[j] = 0
     for start in range(0, len(found.node), _BLOCK):
         part = slice(start, start + _BLOCK)
         node, masses, log_weight = found.node[part], found.masses[part], found.log_weight[part]
         # Two loops: the look-ups are fastest one at a time, and the rest in vectors.
         for j in range(len(node)):
-            work.block[j] = _log_factors(work, node[j], masses[j])
-        block_total = block_squares = np.float32(0)
+            block[j] = _log_factors(work, node[j], masses[j])
         for j in range(len(node)):
-            term = exp_single(work.block[j] + log_weight[j])
-            block_total += term
-            block_squares += term * term
-        total += np.float64(block_total)
-        squares += np.float64(block_squares)
-    return total, squares
+            term = exp_single(block[j] + log_weight[j])
+            totals[j] += term
+            squares[j] += term * term
+    total = total_squares = 0.0
+    for j in range(_BLOCK):
+        total, total_squares = total + totals[j], total_squares + squares[j]
+    return total, total_squares
 
 
 @inner
 def log_selection(
-    target: Target, grid: MassGrid, population: Population, work: SelectionWork
+    depths: np.ndarray, selection: Selection, grid: MassGrid, population: Population, work: SelectionWork
 ) -> tuple[float, float]:
-    """ln xi, up to the population's normalisation, and the variance of N ln xi.
+    """ln xi, up to the population's normalisation, and its variance.
 
     Both are infinite where the injections say nothing about the population.
     """
-    selection, found = target.selection, target.selection.found
-    if not update_distances(
-        target.sources.depths, selection.sight, found.log_distance, population, work.distances
-    ):
+    found = selection.found
+    if not update_distances(depths, selection.sight, found.log_distance, population, work.distances):
         return math.inf, math.inf
     _fill_masses(grid, population.masses.log_factor, work)
     offset = _fill_distances(found, work)
     total, squares = _sum_terms(found, work)
     if total < _LEAST_TOTAL:
         return math.inf, math.inf
-    variance = len(target.sources.events) ** 2 * (squares / total**2 - 1 / selection.total_generated)
-    return math.log(total) + offset, variance
+    return math.log(total) + offset, squares / total**2 - 1 / selection.total_generated
 
 
 @kernel

@@ -36,7 +36,7 @@ def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, pa
         metric, spread = _metric(position, gradient), flat.std(axis=0) + 1e-4
     leaps, jumps, moves = _leaps(problem, position), _jumps(integrate, flat, started), float(bool(free))
     far_moves = float(started and len(leaps.coordinates) > 0), float(len(jumps.coordinates) > 0)
-    schedule = Schedule(0.5, moves, 0.5 * moves, *far_moves)
+    schedule = Schedule(1.0, moves, 0.5 * moves, *far_moves)
     path_length = 2.0 if len(free) <= 4 else 3.0  # in standard deviations; many parameters make long ridges
     # Half the walk's steps go to the peaks' widths, since those make the funnels.
     widths = [i for i, name in enumerate(free) if not problem.priors.parameters[name].may_be_zero]
@@ -91,13 +91,8 @@ def _merge(integrate: Integrator, references: list[np.ndarray]) -> Merged:
         shares = np.full(len(wanted), 1e-30)
         for values in references:
             population.values[:] = values
-            merged_terms(
-                target,
-                merged,
-                update_population(target.completeness, target.mass, population),
-                population,
-                work,
-            )
+            grid = update_population(target.completeness, target.mass, population)
+            merged_terms(target.sources.depths, target.selection.coarse_sight, merged, grid, population, work)
             shares += work.term / len(references)
         merged = with_weights(merged, np.minimum(merged.log_weight + np.log(wanted / shares), ceiling))
     return merged

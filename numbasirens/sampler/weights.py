@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import inner, kernel, summing
-from numbasirens.model.elementary import exp
+from numbasirens.compiling import inner, kernel
+from numbasirens.model.elementary import dot, exp
 from numbasirens.model.mass.tables import MassGrid
 from numbasirens.model.priors import GAMMA, HUBBLE, KAPPA, XI_0, XI_N, Z_PEAK
 from numbasirens.model.propagation import log_ratio
@@ -74,37 +74,30 @@ def weigh(
     return total
 
 
-@summing
+@inner
 def add_event_slopes(population: Population, cloud: Cloud, with_propagation: bool) -> None:
     """Add the derivatives of `weigh`'s sum, after it."""
-    values, slopes, weight = population.values, population.slopes, cloud.weight
+    values, slopes, weight, each = population.values, population.slopes, cloud.weight, cloud.slopes
     gamma, kappa, log_peak = values[GAMMA], values[KAPPA], math.log1p(values[Z_PEAK])
-    by_gamma = by_kappa = by_peak = by_distance = by_xi_0 = by_xi_n = 0.0
     for p in range(len(weight)):
-        rate = log_rate_gradient(cloud.log_stretch[p], gamma, kappa, log_peak)
-        by_gamma += weight[p] * rate[0]
-        by_kappa += weight[p] * rate[1]
-        by_peak += weight[p] * rate[2]
+        each[0, p], each[1, p], each[2, p] = log_rate_gradient(cloud.log_stretch[p], gamma, kappa, log_peak)
+    slopes[GAMMA] += dot(weight, each[0])
+    slopes[KAPPA] += dot(weight, each[1])
+    slopes[Z_PEAK] += dot(weight, each[2]) / (1 + values[Z_PEAK])
+    for p in range(len(weight)):
         misfit_slope = cloud.precision[p] * (cloud.log_distance[p] - cloud.best_distance[p])
-        by_distance -= weight[p] * (misfit_slope + cloud.distance_slope[p])
+        each[0, p] = -misfit_slope - cloud.distance_slope[p]
+    slopes[HUBBLE] -= dot(weight, each[0]) / values[HUBBLE]
     if with_propagation:
+        xi_0, xi_n = values[XI_0], values[XI_N]
         for p in range(len(weight)):
-            misfit_slope = cloud.precision[p] * (cloud.log_distance[p] - cloud.best_distance[p])
-            ratio = log_ratio(cloud.log_stretch[p], values[XI_0], values[XI_N])
-            by_xi_0 -= weight[p] * (misfit_slope + cloud.distance_slope[p]) * ratio[2]
-            by_xi_n -= weight[p] * (misfit_slope + cloud.distance_slope[p]) * ratio[3]
-    slopes[GAMMA] += by_gamma
-    slopes[KAPPA] += by_kappa
-    slopes[Z_PEAK] += by_peak / (1 + values[Z_PEAK])
-    slopes[HUBBLE] -= by_distance / values[HUBBLE]
-    slopes[XI_0] += by_xi_0
-    slopes[XI_N] += by_xi_n
+            _, _, by_xi_0, by_xi_n = log_ratio(cloud.log_stretch[p], xi_0, xi_n)
+            each[1, p], each[2, p] = each[0, p] * by_xi_0, each[0, p] * by_xi_n
+        slopes[XI_0] += dot(weight, each[1])
+        slopes[XI_N] += dot(weight, each[2])
     axes = cloud.log_properties.shape[0]
     for axis in range(axes):
-        total, logs = 0.0, cloud.log_properties[axis]
-        for p in range(len(weight)):
-            total += weight[p] * logs[p]
-        slopes[len(values) - axes + axis] += total
+        slopes[len(values) - axes + axis] += dot(weight, cloud.log_properties[axis])
     for p in range(len(weight)):
         population.galaxies.slot_pull[cloud.slot[p]] += weight[p]
     deposit_mass_pulls(population.masses, cloud.places, weight)

@@ -13,6 +13,7 @@ from numbasirens.model.elementary import exp, log
 from numbasirens.model.mass.base import MassModel
 from numbasirens.model.mass.shapes import (
     HIGHEST_MASS,
+    LEAST_WIDTH,
     apply_taper,
     peak_normalisation,
     power_integral,
@@ -47,7 +48,8 @@ def limits(values: np.ndarray, out: np.ndarray) -> None:
 
 def primary(values: np.ndarray, cubic: bool, mass: np.ndarray, log_mass: np.ndarray, out: np.ndarray) -> None:
     alpha_1, alpha_2, low = values[ALPHA_1], values[ALPHA_2], values[M1_MIN]
-    mu_1, sigma_1, mu_2, sigma_2 = values[MU_1], values[SIGMA_1], values[MU_2], values[SIGMA_2]
+    mu_1, sigma_1 = values[MU_1], max(values[SIGMA_1], LEAST_WIDTH)
+    mu_2, sigma_2 = values[MU_2], max(values[SIGMA_2], LEAST_WIDTH)
     share_0, share_1 = values[LAMBDA_0], values[LAMBDA_1]
     share_2 = max(1 - share_0 - share_1, 0.0)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from numbasirens.model.mass.base import MassModel
+from numbasirens.model.mass.shapes import LEAST_WIDTH
 from numbasirens.model.parameter import Parameter
 
 LOWEST, HIGHEST = 1.0, 3.0
@@ -18,7 +19,7 @@ def limits(values: np.ndarray, out: np.ndarray) -> None:
 
 
 def factor(values: np.ndarray, cubic: bool, mass: np.ndarray, log_mass: np.ndarray, out: np.ndarray) -> None:
-    mu, sigma = values[MU_M], values[SIGMA_M]
+    mu, sigma = values[MU_M], max(values[SIGMA_M], LEAST_WIDTH)
     for i in range(len(mass)):
         out[0, i] = -(((mass[i] - mu) / sigma) ** 2) / 2
     if out.shape[0] > 1:

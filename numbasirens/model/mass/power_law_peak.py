@@ -9,15 +9,17 @@ import math
 
 import numpy as np
 
-from numbasirens.model.elementary import exp, log
+from numbasirens.model.elementary import exp, log, sigmoid
 from numbasirens.model.mass.base import MassModel
 from numbasirens.model.mass.shapes import (
     HIGHEST_MASS,
+    LEAST_WIDTH,
     apply_taper,
     peak_normalisation,
     power_integral,
     write_power_law,
 )
+from numbasirens.model.mass.tables import cell_width
 from numbasirens.model.parameter import Ceiling, Parameter
 
 PARAMETERS = (
@@ -40,27 +42,30 @@ def limits(values: np.ndarray, out: np.ndarray) -> None:
 
 def primary(values: np.ndarray, cubic: bool, mass: np.ndarray, log_mass: np.ndarray, out: np.ndarray) -> None:
     alpha, low, high = values[ALPHA], values[M_MIN], values[M_MAX]
-    share, mu, sigma = values[LAMBDA_PEAK], values[MU_G], values[SIGMA_G]
+    share, mu, sigma = values[LAMBDA_PEAK], values[MU_G], max(values[SIGMA_G], LEAST_WIDTH)
     log_low, span = math.log(low), math.log(high / low)
     area, area_slope = power_integral(1 - alpha, span)
     log_norm_power = log_low + math.log(area)
     log_norm_peak, mu_norm, sigma_norm, low_norm = peak_normalisation(mu, sigma, low)
     at_low, at_high = math.exp(-log_norm_power), math.exp(-alpha * span - log_norm_power)
 
-    def parts(i: int) -> tuple[float, float, float, float, float]:
+    # A table cannot hold the step at m_max, so it is rounded off over about one of its cells.
+    sharpness = 1.5 / cell_width(log_mass, log_low + span)
+
+    def parts(i: int) -> tuple[float, float, float, float, float, float]:
         x, u = log_mass[i] - log_low, (mass[i] - mu) / sigma
-        power = exp(-alpha * x - log_norm_power) * (x <= span)
-        peak = exp(-u * u / 2 - log_norm_peak)
-        return x, u, power, peak, (1 - share) * power + share * peak + 1e-250
+        below = sigmoid((span - x) * sharpness)
+        power, peak = exp(-alpha * x - log_norm_power) * below, exp(-u * u / 2 - log_norm_peak)
+        return x, u, power, peak, (1 - share) * power + share * peak + 1e-250, below
 
     for i in range(len(mass)):
         out[0, i] = log(parts(i)[4])
     if out.shape[0] > 1:
         for i in range(len(mass)):
-            x, u, power, peak, total = parts(i)
+            x, u, power, peak, total, below = parts(i)
             from_power, from_peak = (1 - share) * power / total, share * peak / total
             out[1 + ALPHA, i] = from_power * (area_slope / area - x)
-            out[1 + M_MAX, i] = -from_power * at_high
+            out[1 + M_MAX, i] = from_power * ((1 - below) * sharpness / high - at_high)
             out[1 + M_MIN, i] = from_power * at_low - from_peak * low_norm
             out[1 + LAMBDA_PEAK, i] = (peak - power) / total
             out[1 + MU_G, i] = from_peak * (u / sigma - mu_norm)

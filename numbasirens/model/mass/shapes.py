@@ -8,6 +8,7 @@ from numbasirens.compiling import inlined, inner
 from numbasirens.model.elementary import LOG_SQRT_TWO_PI, clamp, exp, log
 
 HIGHEST_MASS = 300.0  # solar masses
+LEAST_WIDTH = 1e-9  # stands in for a peak's width of zero, the edge of its prior
 _TAPER_EDGE = 1 / 600  # the exponential taper is held at e^-600 below this, where it would underflow
 
 

@@ -13,8 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from numbasirens.compiling import inlined, inner, kernel, summing
-from numbasirens.model.elementary import clamp, exp, log
+from numbasirens.compiling import inlined, inner, kernel
+from numbasirens.model.elementary import clamp, dot, exp, log
 
 _VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
 LIMITS_SIGNATURE = types.void(_VECTOR, _VECTOR)
@@ -87,6 +87,12 @@ def locate(log_mass: float, low: float, scale: float, cells: int) -> tuple[int, 
     position = position if position < cells - 1e-9 else cells - 1e-9
     cell = np.uint32(np.int32(position))
     return cell, position - cell  # type: ignore[return-value]
+
+
+@inlined
+def cell_width(nodes: np.ndarray, log_mass: float) -> float:
+    """The spacing in ln m of a table's `nodes`, at `log_mass`."""
+    return 2 * math.sqrt((log_mass - nodes[0]) * (nodes[len(nodes) - 1] - nodes[0])) / (len(nodes) - 1)
 
 
 @inlined
@@ -172,14 +178,6 @@ def tabulate(model: MassFunctions, values: np.ndarray, cells_per_width: float, w
     return grid
 
 
-@summing
-def _dot(first: np.ndarray, second: np.ndarray, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += first[i] * second[i]
-    return total
-
-
 @inner
 def parameter_slopes(model: MassFunctions, grid: MassGrid, work: MassTables, slopes: np.ndarray) -> None:
     """Turn the derivatives of a total in the tables (`work.weight`) into `slopes` in the parameters."""
@@ -201,5 +199,5 @@ def parameter_slopes(model: MassFunctions, grid: MassGrid, work: MassTables, slo
             upper_share = 0.5 if abs(step) < 1e-4 or upper == lower else upper / (upper - lower) - 1 / step
             deposit(secondary, i - 1, clamp(upper_share, 0.0, 1.0), heavier * work.cell_integral[i])
     for k in range(len(slopes)):
-        slopes[k] = _dot(primary, work.log_factor[0, 1 + k], nodes)
-        slopes[k] += _dot(secondary, work.log_factor[1, 1 + k], nodes)
+        slopes[k] = dot(primary[:nodes], work.log_factor[0, 1 + k])
+        slopes[k] += dot(secondary[:nodes], work.log_factor[1, 1 + k])

@@ -1,7 +1,7 @@
-"""A random walk of each event's masses, redshift and sky, within its host or its slice of the missing branch.
+"""A step of each event's own state: a small one within its host, or a fresh draw from its proposal.
 
-Clouds propose from the event's own posterior. This move covers the case where the population is far
-narrower than that, so that a cloud's fresh particles all miss it.
+The small steps cover a population so narrow that a cloud's other particles all miss it. The fresh draws
+move the state off its lattice, which choosing among a cloud's points never does.
 """
 
 import math
@@ -34,7 +34,10 @@ def move_sources(
     for proposing in range(2):
         for event in range(len(origins)):
             copy(origins[event], trial.origins[event])
-            if proposing:
+            if proposing and rng.random() < 0.5:
+                for axis in range(AXES):
+                    trial.origins[event, axis] = rng.random()
+            elif proposing:
                 size = math.exp(-5 * rng.random())
                 for axis in range(DEPTH, AXES if trial.cloud.source[event]["entry"] < 0 else SKY_1):
                     trial.origins[event, axis] += size * (rng.random() - 0.5)
