@@ -209,7 +209,8 @@ def tenfold_inputs(inputs: Inputs) -> dict[str, Inputs]:
         x + width * rng.standard_normal(len(x)) for x, width in ((ra, 0.05), (dec, 0.05), (z, 0.002))
     )
     columns = [np.tile(x, 10) for x in (found.mass_1, found.mass_2, found.luminosity_distance)]
-    columns = [x * np.exp(0.01 * rng.standard_normal(len(x))) for x in columns]
+    factor = np.exp(0.01 * rng.standard_normal(10 * len(found)))
+    columns = [x * factor for x in columns]
     events = [
         ns.Event(f"{x.name}-{copy}", x.mass_1, x.mass_2, x.luminosity_distance, x.ra, x.dec, x.distance_prior)
         for copy in range(10)
