@@ -15,6 +15,7 @@ from numbasirens.errors import InputError, unknown_name
 
 GALAXY_UNITS = {"ra": "deg", "dec": "deg", "z": "", "z_err": "", "luminosity": ""}
 MIN_REDSHIFT_ERROR = 1e-5
+MAX_REDSHIFT_ERROR = 5.0  # beyond it, a stand-in such as 99, or a velocity
 CHUNK_ROWS = 1_000_000
 _LOOKUP_ROWS = 16_384
 
@@ -103,10 +104,11 @@ class Catalog:
         ra, dec, z, z_err, luminosity = (np.asarray(block[name], dtype=np.float64) for name in GALAXY_UNITS)
         finite = np.isfinite(ra + dec + z + z_err + luminosity)
         check_degrees(self.source, ra, dec, finite, start)
+        check_redshift_errors(self.source, z_err)
         keep = np.ones(len(ra), dtype=bool)
         for reason, passes in (
             ("with a missing value", finite),
-            ("with a negative redshift error", z_err >= 0),
+            ("with an impossible redshift error", (z_err >= 0) & (z_err <= MAX_REDSHIFT_ERROR)),
             ("outside the redshift range", _within(z, survey.z_min, survey.z_max)),
             (
                 "outside the luminosity limits",
@@ -191,6 +193,12 @@ def check_degrees(place: str, ra: Floats, dec: Floats, among: NDArray[np.bool_],
             f"{place}: row {start + first} has ra = {ra[first]:g}, dec = {dec[first]:g}, "
             "which is no position in degrees; are the two swapped?"
         )
+
+
+def check_redshift_errors(place: str, z_err: Floats, hint: str = "") -> None:
+    """Refuse errors that are mostly too large to be redshifts."""
+    if 2 * np.count_nonzero(z_err > MAX_REDSHIFT_ERROR) > len(z_err):
+        raise InputError(f"{place}: z_err is mostly above {MAX_REDSHIFT_ERROR:g}; is it in km/s?{hint}")
 
 
 def looks_like_radians(ra: Floats, dec: Floats) -> bool:

@@ -18,6 +18,7 @@ logger = logging.getLogger("numbasirens")
 ROUNDING = 2e-7
 # Beyond this share, bad rows are no accident, and leaving them out would change the result.
 MAX_BAD_SHARE = 0.05
+_NEAREST_PLAUSIBLE_MPC = 10.0
 
 
 def finite_number(place: str, name: str, value: Any) -> float:
@@ -72,6 +73,12 @@ def check_positive(place: str, columns: Mapping[str, Floats], names: Iterable[st
     for name in names:
         if (columns[name] <= 0).any():
             raise InputError(f"{place}: {name} must be positive, but goes down to {columns[name].min():g}")
+
+
+def warn_if_gpc(place: str, distance: Floats) -> None:
+    """Warn of distances too small to be in Mpc."""
+    if (median := float(np.median(distance))) < _NEAREST_PLAUSIBLE_MPC:
+        logger.warning(f"{place}: the median distance is only {median:.3g} Mpc; is it in Gpc?")
 
 
 def digest(*parts: Any) -> str:

@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from numbasirens.data import limits
-from numbasirens.data.checks import Floats, check_positive, digest, finite_rows, float_column, logger
+from numbasirens.data.checks import (
+    Floats,
+    check_positive,
+    digest,
+    finite_rows,
+    float_column,
+    logger,
+    warn_if_gpc,
+)
 from numbasirens.data.injections import Injections
 from numbasirens.errors import InputError, unknown_name
 
@@ -18,7 +26,6 @@ MIN_SAMPLES = 10
 
 _ANGLE_SLACK = 1e-3  # radians: pi/2 written with a few decimals exceeds pi/2
 _FIXED_SPREAD = 1e-6  # radians, or a share of the distance
-_NEAREST_PLAUSIBLE_MPC = 10.0
 
 
 class Event:
@@ -82,8 +89,7 @@ class Event:
                 + " (for a bright siren: --counterpart, or fixed_sky = True)"
                 * (fixed == ["sky position"])
             )
-        if distance < _NEAREST_PLAUSIBLE_MPC:
-            logger.warning(f"{place}: the median distance is only {distance:.3g} Mpc; is it in Gpc?")
+        warn_if_gpc(place, self.luminosity_distance)
 
     def __len__(self) -> int:
         return len(self.ra)
@@ -115,6 +121,17 @@ class Events(Sequence[Event]):
         name, count = Counter(self.names).most_common(1)[0]
         if count > 1:
             raise InputError(f"{source}: {count} events are named {name}")
+        self._warn_of_copies()
+
+    def _warn_of_copies(self) -> None:
+        first: dict[str, str] = {}
+        for event in self._events:
+            original = first.setdefault(digest(event.luminosity_distance[:100], event.ra[:100]), event.name)
+            if original != event.name:
+                logger.warning(
+                    f"{self.source}: {event.name} has the samples of {original}, which then counts twice"
+                )
+                return
 
     @property
     def names(self) -> list[str]:

@@ -22,8 +22,8 @@ _DESCRIPTIONS = {EVENTS_FORMAT: "an events file", CATALOG_FORMAT: "a galaxy cata
 @contextmanager
 def open_hdf5(path: PathLike, name: PathLike | None = None) -> Iterator[h5py.File]:
     """Open a file for reading. Errors inside the block are reported under its path, or under `name`."""
+    file = input_file(path)
     with blaming(name or path):
-        file = input_file(path)
         if not h5py.is_hdf5(file):
             raise InputError("is not an HDF5 file; `numbasirens import` converts other formats")
         try:

@@ -13,6 +13,7 @@ from numbasirens.data.checks import (
     finite_rows,
     float_column,
     logger,
+    warn_if_gpc,
 )
 from numbasirens.errors import InputError
 
@@ -56,6 +57,7 @@ class Injections:
                 f"{source}: total_generated is {self.total_generated:g}, less than the {count:,} found; "
                 "it must count the missed injections too"
             )
+        warn_if_gpc(source, self.luminosity_distance)
         if (self.log_pdraw > 0).all():
             logger.warning(f"{source}: every log_pdraw is positive; is it the density, not its logarithm?")
 

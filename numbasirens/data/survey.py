@@ -60,7 +60,11 @@ class Survey:
                 [self.z_min, self.z_max],
             ),
             (abs(self.schechter_alpha) <= 5, "-5 <= schechter_alpha <= 5", [self.schechter_alpha]),
-            (self.schechter_phi_star > 0, "schechter_phi_star > 0", [self.schechter_phi_star]),
+            (
+                0 < self.schechter_phi_star < 100,
+                "0 < schechter_phi_star < 100, in h^3 Mpc^-3",
+                [self.schechter_phi_star],
+            ),
             (
                 0 < self.luminosity_min < self.luminosity_max,
                 "0 < luminosity_min < luminosity_max",

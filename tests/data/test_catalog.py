@@ -46,7 +46,7 @@ def test_chunks_hold_only_the_population_and_say_once_what_they_left_out(caplog)
     assert kept["row"].tolist() == [4, *range(6, 20)]
     assert (kept["z_err"][1], kept["ra"][2]) == (1e-5, 350)
     assert caplog.messages == [
-        "catalog: left out 5 of 20 galaxies: 1 with a missing value; 1 with a negative redshift error; "
+        "catalog: left out 5 of 20 galaxies: 1 with a missing value; 1 with an impossible redshift error; "
         "2 outside the redshift range; 1 outside the luminosity limits"
     ]
 
@@ -98,6 +98,7 @@ def test_a_file_written_by_hand_in_other_ways_gives_the_same_catalog(tmp_path):
     ("attributes", "message"),
     [
         ({"z_max": 0.001}, "z_min < z_max"),
+        ({"schechter_phi_star": 1e7}, r"in h\^3 Mpc"),
         ({"omega_m": 30}, "omega_m <= 1"),
         ({"complete": "maybe"}, "true or false"),
         ({"schechter_phi_star": "0,01"}, "schechter_phi_star must be a finite number"),
@@ -134,6 +135,12 @@ def test_radians_and_swapped_angles_are_refused(tmp_path):
     swapped = read_catalog(by_hand(tmp_path / "d.h5", columns | {"ra": columns["dec"], "dec": columns["ra"]}))
     with pytest.raises(InputError, match="d.h5: row 0 .* swapped"):
         made_up.whole(swapped)
+
+
+def test_errors_in_km_per_second_are_refused(tmp_path):
+    catalog = read_catalog(by_hand(tmp_path / "c.h5", made_up.galaxies() | {"z_err": np.full(300, 150)}))
+    with pytest.raises(InputError, match="is it in km/s"):
+        made_up.whole(catalog)
 
 
 def test_an_oversized_catalog_is_refused_unread(tmp_path):

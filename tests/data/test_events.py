@@ -110,6 +110,16 @@ def test_names_must_be_distinct_and_fit_in_hdf5():
         made_up.event("a/b")
 
 
+def test_a_copied_event_and_injections_in_gpc_draw_warnings(caplog):
+    good = made_up.injections()
+    Events([made_up.event("A"), made_up.event("B", seed=1)], good)
+    assert not caplog.text
+    Events([made_up.event("A"), made_up.event("B")])
+    Injections(good.mass_1, good.mass_2, good.luminosity_distance / 1000, good.log_pdraw, 1e4)
+    assert "B has the samples of A" in caplog.text
+    assert "is it in Gpc" in caplog.text
+
+
 def test_injections_may_swap_their_columns_but_not_some_rows():
     good = made_up.injections()
     rest = (good.luminosity_distance, good.log_pdraw, 1e4)

@@ -214,6 +214,8 @@ def test_further_redshift_peaks_get_the_first_ones_treatment():
         (dict, {"columns": {"magnitude": "Kmga"}}, "did you mean 'Kmag'"),
         (dict, {"columns": {"absolute_magnitude": "Kmag"}, "band": "K"}, "--catalog-h0"),
         (dict, {"band": "W1"}, "no column for W1 magnitudes"),
+        (lambda c: c | {"z_err": c["z_err"] * LIGHT}, {}, "--unit z_err=km/s"),
+        (dict, {"z_err": 150}, "--peculiar-velocity"),
         (dict, {"l_star": 3}, "--l-star needs"),
         (dict, {"galactic_cut": 100}, "--galactic-cut"),
         (dict, {"luminosity_min": 50}, "luminosity_min < luminosity_max"),

@@ -78,6 +78,8 @@ def import_catalog(
         depth_regions=depth_regions,
     )
     options.positive("--peculiar-velocity", peculiar_velocity, zero_allowed=True)
+    if (z_err or 0) > 1:
+        raise InputError(f"--z-err: is a redshift, not {z_err:g}; for km/s use --peculiar-velocity")
     # The Schechter values and the highest redshift are filled in below.
     highest = MAX_REDSHIFT if z_max is None else z_max
     survey = Survey(omega_m, z_min, highest, complete, alpha or 0.0, 1.0, luminosity_min, luminosity_max)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from numbasirens.data import limits
-from numbasirens.data.catalog import GALAXY_UNITS, check_degrees
+from numbasirens.data.catalog import GALAXY_UNITS, MAX_REDSHIFT_ERROR, check_degrees, check_redshift_errors
 from numbasirens.data.checks import Floats
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import SPEED_OF_LIGHT
@@ -165,6 +165,8 @@ class RowReader:
     def _errors(self, batch: Batch, z: Floats) -> Floats:
         if self._columns.has("z_err"):
             measured = self._redshift(batch, "z_err")
+            check_redshift_errors("table", measured, " Then pass --unit z_err=km/s")
+            measured[measured > MAX_REDSHIFT_ERROR] = np.nan
             fallback = self._layout.missing_errors(batch, z) if self._z_err is None else self._z_err
             # A zero stands for no error too, but is kept if there is nothing to put in its place.
             usable = (measured > 0) | ((measured == 0) & np.isnan(fallback))
