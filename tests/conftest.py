@@ -13,3 +13,12 @@ def shared_data():
     if not (folder / "cases").is_dir():
         pytest.skip(f"no reference data in {folder}; set NUMBASIRENS_TEST_DATA")
     return folder
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """With NUMBASIRENS_TEST_NO_SKIPS set, a test that cannot run has failed."""
+    report = yield
+    if report.skipped and os.environ.get("NUMBASIRENS_TEST_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"skips are not allowed here: {report.longrepr}"
+    return report
