@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.errors import InputError, unknown_name
-from numbasirens.follow_up.reweighting import effective_count, log_auxiliary_density, resample
+from numbasirens.follow_up.reweighting import effective_count, log_conditional_weights, resample
 from numbasirens.likelihood import Likelihood
 from numbasirens.results.run import Run
 from numbasirens.workers import available_cores
 
-_WEIGHED_DRAWS = 2000
+_WEIGHED_DRAWS = 1000
 # Host probabilities are averaged over this many draws: the more candidates, the fewer.
-_FEWEST_AVERAGED, _MOST_AVERAGED, _CANDIDATE_BUDGET = 48, 400, 3_000_000
+_FEWEST_AVERAGED, _MOST_AVERAGED, _CANDIDATE_BUDGET = 48, 256, 3_000_000
 
 
 def check_fixed(run: Run, fix: Mapping[str, float]) -> None:
@@ -46,13 +46,11 @@ class Conditional:
         order = np.argsort(stored[rest[0]]) if rest else np.zeros(1, int)
         kept = order[resample(np.ones(len(order)), min(len(order), _WEIGHED_DRAWS))]
         self.draws = {name: stored[name][kept] for name in rest}
-        with ThreadPoolExecutor(available_cores()) as pool:
-            log_weight = np.array(list(pool.map(self._log_posterior, map(self._values, range(len(kept))))))
-            if rest:
-                before = [{name: float(values[i]) for name, values in stored.items()} for i in kept]
-                log_before = np.array(list(pool.map(self._log_posterior, before)))
-                log_weight += log_auxiliary_density(stored, list(fix), run.bounds)[kept]
-                log_weight -= np.where(np.isfinite(log_before), log_before, np.inf)
+        if rest:
+            with ThreadPoolExecutor(available_cores()) as pool:
+                log_weight = log_conditional_weights(stored, kept, fix, self._log_posterior, pool.map)
+        else:
+            log_weight = np.array([self._log_posterior(fix)])
         if not np.isfinite(log_weight).any():
             values = ", ".join(f"{name} = {value:g}" for name, value in fix.items())
             raise InputError(
@@ -69,17 +67,18 @@ class Conditional:
         """p_abs of each event's candidates, in the catalog's order."""
         sizes = [len(each.row) for each in self._likelihood.candidates]
         count = int(np.clip(_CANDIDATE_BUDGET // max(sum(sizes), 1), _FEWEST_AVERAGED, _MOST_AVERAGED))
-        chosen, times = np.unique(resample(self.weights, count), return_counts=True)
+        chosen = resample(self.weights, count).tolist()
         totals = [np.zeros(size) for size in sizes]
         with ThreadPoolExecutor(available_cores()) as pool:
-            results = pool.map(self._likelihood.host_probabilities, map(self._values, chosen))
-            for share, events in zip(times / count, results, strict=True):
+            # Each call integrates on points of its own, so a draw that is picked again is not wasted.
+            for events in pool.map(self._hosts_at, chosen, range(count)):
                 for total, p_abs in zip(totals, events, strict=True):
-                    total += share * p_abs
+                    total += p_abs / count
         return totals
 
-    def _values(self, index: int) -> dict[str, float]:
-        return {name: float(values[index]) for name, values in self.draws.items()} | self._fix
+    def _hosts_at(self, index: int, seed: int) -> list[NDArray[np.float64]]:
+        values = {name: float(values[index]) for name, values in self.draws.items()} | self._fix
+        return self._likelihood.host_probabilities(values, seed=seed)
 
     def _log_posterior(self, values: Mapping[str, float]) -> float:
         return self._likelihood.log_posterior([values[name] for name in self._likelihood.priors.free])
