@@ -143,7 +143,7 @@ def _assemble(
     posterior, flat = assembly.named_draws(problem, kept.values), kept.values.reshape(kept.status.size, -1)
     probabilities = driver.host_probabilities(workers, settings, progress, kept)
     warnings = cautions.cut_warnings(kept.status) + cautions.coverage_warnings(problem, flat)
-    warnings += cautions.edge_warnings(problem.priors, posterior) + cautions.misfit_warnings(problem)
+    warnings += cautions.edge_warnings(problem.priors, posterior) + cautions.input_warnings(problem)
     attributes = {"version": __version__, "seed": settings.seed, "settings": settings.to_json(), **timings}
     attributes |= {
         "sweeps": kept.status.size * settings.thin,

@@ -6,6 +6,7 @@ otherwise fight over its counter. So a kernel allocates nothing, and its caller 
 
 import hashlib
 import pickle
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -59,18 +60,17 @@ class _KernelCache(FunctionCache):
     """Numba's cache, keyed on the source of every possible callee. A fault in it only costs a compile."""
 
     def __init__(self, function: Callable[..., Any], package: str) -> None:
-        self._digest = _source_digest(package)
+        digest = _source_digest(package)
+        folder = cache_directory("kernels") / digest
         # Numba reads this setting once, here; other libraries' caches must not move.
-        previous = _CONFIG.CACHE_DIR
-        _CONFIG.CACHE_DIR = str(cache_directory("kernels") / self._digest)
+        previous, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(folder)
         try:
             super().__init__(function)
         finally:
             _CONFIG.CACHE_DIR = previous
-        self._cache_file.__class__ = _CheckedFiles
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return super()._index_key(sig, codegen), self._digest
+        # Filed by content alone, so that installing the same source again, or elsewhere, compiles nothing.
+        name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
+        self._cache_file = _CheckedFiles(str(folder), name, digest)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

@@ -16,7 +16,7 @@ from numbasirens.prepare.mixtures import fit_mixtures
 from numbasirens.prepare.problem import Problem, build_problem
 from numbasirens.settings import Settings
 
-EventsLike = PathLike | Sequence[Event]
+EventsLike = PathLike | Event | Sequence[Event]
 CatalogLike = PathLike | Catalog
 InjectionsLike = PathLike | Injections | None
 
@@ -40,6 +40,8 @@ def load_inputs(events: EventsLike, catalog: CatalogLike, injections: Injections
     paths = {
         name: os.path.abspath(x) if isinstance(x, str | os.PathLike) else "" for name, x in given.items()
     }
+    if isinstance(events, Event):
+        events = [events]
     if isinstance(events, Sequence) and not isinstance(events, str | Events):
         events = Events(events)
     loaded = events if isinstance(events, Events) else read_events(events)

@@ -84,7 +84,7 @@ _PROPERTY_KEYS = {
     "fill": (1e-300, math.inf),
 }
 _COUNTERPART_KEYS = {
-    "z": (0, 20),
+    "z": (1e-5, 20),
     "z_err": (0, 20),
     "ra": (-360, 360),
     "dec": (-90, 90),
@@ -108,7 +108,7 @@ def load_settings(
         if value is not None:
             value = _checked(name, name, value, Path())
             chosen[name] = {**chosen.get(name, {}), **value} if isinstance(value, dict) else value
-    for name, value in (fix or {}).items():
+    for name, value in _table("fix", fix or {}).items():
         if name in (keywords.get("priors") or {}):
             raise InputError(f"{name} is both fixed and given a range; choose one")
         chosen["priors"] = {

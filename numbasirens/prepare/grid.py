@@ -48,11 +48,17 @@ class CatalogGrid:
         """P_comp[region, shell], for the catalog's Schechter (alpha, phi*) unless others are given."""
         if self.survey.complete:
             return np.ones_like(self.volume)
+        return np.exp(np.minimum(self.log_density_ratio(epsilon, schechter), 0))
+
+    def log_density_ratio(
+        self, epsilon: ArrayLike, schechter: tuple[float, float] | None = None
+    ) -> np.ndarray:
+        """ln of the catalog's weighted density over the expected one: P_comp before its cap."""
         alpha, phi_star = schechter or (self.survey.schechter_alpha, self.survey.schechter_phi_star)
         exponents = np.atleast_1d(epsilon)
         shifted = np.concatenate([exponents[:1] + alpha, exponents[1:]])
         expected = np.log(phi_star) + read_table(self.expected_exponents, self.log_expected, shifted)
-        return np.exp(np.minimum(read_table(self.exponents, self.log_density, exponents) - expected, 0))
+        return read_table(self.exponents, self.log_density, exponents) - expected
 
     def log_catalog_scale(self, epsilon: ArrayLike, schechter: tuple[float, float] | None = None) -> float:
         """ln(f_R V_R / W)."""

@@ -1,9 +1,9 @@
 """The catalog as a stream of possible hosts, with their properties and redshift likelihoods."""
 
 import logging
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +87,8 @@ def stream_hosts(catalog: Catalog, model: HostModel) -> Iterator[Hosts]:
             yield _split_redshifts(catalog, hosts, measured)
     logger = logging.getLogger("numbasirens")
     if lacking:
-        logger.info(f"{catalog.source}: {lacking:,} galaxies lack a weight's property and count as missing")
+        log = logger.warning if lacking > len(catalog) / 2 else logger.info
+        log(f"{catalog.source}: {lacking:,} galaxies lack a weight's property and count as missing")
     if unused := len(model.spectra) - spectra_used:
         logger.warning(
             f"{catalog.source}: {unused:,} of the new spectra are of galaxies outside the population"
@@ -120,11 +121,14 @@ def _apply_spectra(
 
 def _split_redshifts(catalog: Catalog, hosts: Hosts, measured: np.ndarray) -> Hosts:
     """Add rows for the columns z_2, z_err_2, z_weight_2, z_3, ...; the first Gaussian has the rest."""
-    numbers = list(takewhile(lambda n: f"z_weight_{n}" in catalog.column_names, count(2)))
+    matches = (re.fullmatch(r"z(?:_err|_weight)?_([2-9])", name) for name in catalog.column_names)
+    numbers = sorted({match[1] for match in matches if match})
     if not numbers:
         return hosts
     parts, remaining = [], np.ones(len(hosts.row))
     for n in numbers:
+        if not {f"z_{n}", f"z_err_{n}", f"z_weight_{n}"} <= set(catalog.column_names):
+            raise InputError(f"{catalog.source}: the columns z_{n}, z_err_{n} and z_weight_{n} go together")
         z, z_err, weight = (
             catalog.take(f"{name}_{n}", hosts.row).astype(float) for name in ("z", "z_err", "z_weight")
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from numbasirens.model.elementary import LOG_SQRT_TWO_PI
+from numbasirens.prepare.coordinates import CHIRP, DISTANCE, RATIO, component_masses
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,12 @@ class Mixture:
         terms = self.log_terms(points)
         highest = terms.max(axis=0)
         return highest + np.log(np.exp(terms - highest).sum(axis=0))
+
+    def typical_source(self) -> tuple[float, float, float]:
+        """The detector-frame m1 and m2, and the distance in Mpc, at the mixture's mean."""
+        mean = self.weights @ self.means
+        heavier, lighter = component_masses(mean[RATIO], mean[CHIRP])
+        return float(heavier), float(lighter), float(np.exp(mean[DISTANCE]))
 
     def draw(self, count: int, rng: np.random.Generator, size: int = 5) -> np.ndarray:
         """`count` points in the first `size` coordinates, grouped by component."""

@@ -12,17 +12,48 @@ _EDGE_WIDTH = 0.05  # of a prior's range
 _EDGE_SHARE, _HUBBLE_EDGE_SHARE = 0.2, 0.08
 _NOTABLE_CUT = 0.01
 _NOTABLE_UNCOVERED = 0.01
+_NOTABLE_OVERDENSITY = 5.0
 _COVERAGE_DRAWS = 8
 
 
-def misfit_warnings(problem: Problem) -> list[str]:
-    """Events whose mixture describes held-out samples poorly."""
-    return [
-        f"the mixture fitted to {name} describes held-out samples poorly: {mixture.misfit}; more "
-        "samples or a higher max_components may help"
-        for name, mixture in zip(problem.event_names, problem.mixtures, strict=True)
-        if mixture.misfit
-    ]
+def input_warnings(problem: Problem) -> list[str]:
+    """Poor mixture fits, and signs that the events, the injections and the catalog do not belong together."""
+    found, warnings = problem.selection.found, []
+    heavier, lighter = np.exp(found.log_masses())
+    near, far = np.exp(found.log_distance[[0, -1]])
+    for name, mixture in zip(problem.event_names, problem.mixtures, strict=True):
+        if mixture.misfit:
+            warnings.append(
+                f"the mixture fitted to {name} describes held-out samples poorly: {mixture.misfit}; more "
+                "samples or a higher max_components may help"
+            )
+        mass_1, mass_2, distance = mixture.typical_source()
+        if mass_1 > heavier.max() or mass_2 < lighter.min() or not near <= distance <= far:
+            warnings.append(
+                f"the injections do not cover event {name} (masses {mass_1:.3g} and {mass_2:.3g}, at "
+                f"{distance:.3g} Mpc): they span {lighter.min():.3g} to {heavier.max():.3g} solar masses and "
+                f"{near:.3g} to {far:.3g} Mpc. Check the units"
+            )
+    if not problem.candidate_count:
+        warnings.append("no event has a candidate host in the catalog, so only the masses inform H0")
+    if (excess := _overdensity(problem)) > _NOTABLE_OVERDENSITY:
+        warnings.append(
+            f"the catalog is {excess:.3g} times denser than its Schechter function allows, so it counts as "
+            "complete where it may not be; check schechter_phi_star (h^3 Mpc^-3) and the luminosities' unit"
+        )
+    return warnings
+
+
+def _overdensity(problem: Problem) -> float:
+    """The highest ratio of listed to expected weight within any redshift, at the middle of the priors."""
+    grid, priors = problem.grid, problem.priors
+    if grid.survey.complete:
+        return 1.0
+    exponents = [np.mean(priors.range_of(name)) for name in priors.exponents]
+    alpha, phi_star = (float(np.mean(priors.range_of(x))) for x in ("schechter_alpha", "schechter_phi_star"))
+    ratio = np.exp(grid.log_density_ratio(exponents, (alpha, phi_star)))
+    within = np.cumsum(np.sum(ratio * grid.volume, axis=0)) / np.cumsum(grid.volume.sum(axis=0))
+    return float(within[min(2, len(within) - 1) :].max())  # the nearest shells may hold one cluster
 
 
 def cut_share(status: np.ndarray) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from numbasirens.errors import InputError
 from numbasirens.model.transform import constrain, unconstrain
+from numbasirens.prepare.mixture import Mixture
 from numbasirens.prepare.problem import Problem
 from numbasirens.sampler.cloud import SOURCE, STORED_SOURCE
 from numbasirens.sampler.density import log_likelihood
@@ -36,9 +37,11 @@ def start_chain(problem: Problem, seed: np.random.SeedSequence) -> Chain:
             break
     if not starts:
         if impossible.any():
+            worst = int(np.argmax(impossible))
             raise InputError(
-                f"event {problem.event_names[np.argmax(impossible)]} has no probability under the "
-                f"{problem.mass_model.name} model anywhere in the prior; check its masses and the priors"
+                f"event {problem.event_names[worst]} has no probability under the {problem.mass_model.name} "
+                f"model anywhere in the prior. {_describe_event(problem.mixtures[worst])}; check the units, "
+                "the priors, --mass-model, any counterpart, and that the catalog allows sources there"
             )
         raise InputError(
             "the injections cover none of the populations in the prior; check their masses and units"
@@ -50,6 +53,11 @@ def start_chain(problem: Problem, seed: np.random.SeedSequence) -> Chain:
     return Chain(
         unconstrain(problem.transform, values), sources, math.log(0.2), dict(rng.bit_generator.state)
     )
+
+
+def _describe_event(mixture: Mixture) -> str:
+    heavier, lighter, distance = mixture.typical_source()
+    return f"It has detector masses near {heavier:.3g} and {lighter:.3g}, at about {distance:.3g} Mpc"
 
 
 def advance(problem: Problem, chain: Chain, tuning: Tuning, count: int, thin: int = 1) -> tuple[Chain, Draws]:

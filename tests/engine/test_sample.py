@@ -133,6 +133,18 @@ def test_warnings(injections, free, message):
     assert any(message in warning for warning in run.warnings) if message else not run.warnings
 
 
+def test_inputs_that_do_not_belong_together_are_reported():
+    keywords, injections = toy.settings_with({}) | QUICK, toy.make_injections()
+    run = ns.sample(
+        toy.make_event(distance=9000.0, chirp=25.0), toy.make_catalog(), injections=injections, **keywords
+    )
+    assert "do not cover event a" in run.warnings[-2] and "no event has a candidate" in run.warnings[-1]
+    keywords["priors"] |= {"schechter_phi_star": 1e-6}
+    assert "times denser" in ns.sample(toy.make_events(), toy.make_catalog(), **keywords).warnings[-1]
+    with pytest.raises(ns.InputError, match="z_2, z_err_2 and z_weight_2 go together"):
+        ns.sample(toy.make_events(), toy.make_catalog(properties=lambda rng, z, _: {"z_2": z}), **keywords)
+
+
 def test_injections_that_stop_short_of_the_horizon_are_reported():
     full = toy.make_injections()
     near = full.luminosity_distance < 450
