@@ -19,6 +19,7 @@ EDGES = {
     "p_in": (0, 0.03, 0.2, 0.4, 0.6, 0.8, 1),
 }
 LEVELS = (0.5, 0.9)
+_FEWEST_DRAWS = 100  # effective ones; with fewer, noise alone would fail a rank check
 _FEWEST_EXPECTED = 5  # hits and misses in a bin, for its error to be Gaussian
 
 
@@ -84,7 +85,11 @@ def normalised_over_candidates(outcome: Outcome) -> Outcome:
 
 
 def wrong(study: Sequence[Outcome]) -> list[Outcome]:
-    return [normalised_over_candidates(outcome) for outcome in study]
+    """The study under the wrong model; without its draws if too few carry weight to give ranks."""
+    outcomes = [normalised_over_candidates(outcome) for outcome in study]
+    if np.median([1 / np.sum(wrong_weights(outcome) ** 2) for outcome in study]) >= _FEWEST_DRAWS:
+        return outcomes
+    return [replace(outcome, result=replace(outcome.result, posterior={})) for outcome in outcomes]
 
 
 def passes(studies: Studies) -> bool:
@@ -113,7 +118,7 @@ def _column(study: Sequence[Outcome]) -> dict[str, str]:
         return f"{min(group.values()):.2g}" if group else "–"
 
     headline = [f"rank of {name}" for name in ("H0", "epsilon", "gamma")]
-    cells = {f"R{name[1:]}, p": f"{found[name]:.2g}" for name in headline}
+    cells = {f"R{name[1:]}, p": lowest(name) for name in headline}
     cells["Ranks of the other 16, lowest p"] = lowest("rank", headline)
     for level in LEVELS:
         covered = coverage(study, level)

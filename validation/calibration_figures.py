@@ -15,8 +15,10 @@ def draw_ranks(studies: checks.Studies, path: Path) -> None:
     """Each parameter's cumulative distribution of ranks, less the uniform one."""
     right = {kind: checks.ranks(study) for kind, study in studies.items()}
     panels = [(name, {kind: each[name] for kind, each in right.items()}) for name in right["complete"]]
-    mistaken = {kind: checks.ranks(checks.wrong(study))["epsilon"] for kind, study in studies.items()}
-    panels.append(("epsilon, wrong model", mistaken))
+    mistaken = {kind: checks.ranks(checks.wrong(study)) for kind, study in studies.items()}
+    panels.append(
+        ("epsilon, wrong model", {kind: each["epsilon"] for kind, each in mistaken.items() if each})
+    )
 
     figure, grid = Figure(figsize=(11, 7), layout="constrained"), np.linspace(0, 1, 201)
     count = len(studies["complete"])

@@ -14,7 +14,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from numbasirens import events_from_gwfast
 from numbasirens.model.cosmology import Cosmology
@@ -103,11 +103,10 @@ def draw(pairs: dict[str, tuple[np.ndarray, np.ndarray]], path: Path) -> None:
         axes.plot(ends, ends, color="0.6", linewidth=1)
         axes.loglog(theirs, ours, ".", markersize=3)
         axes.set(title=name, xlabel="GWFAST", ylabel="numbasirens", xlim=ends, ylim=ends)
-        if name == "SNR":
-            ticks = [25, 50, 100]
-            for axis in (axes.xaxis, axes.yaxis):
-                axis.set_ticks(ticks, map(str, ticks))
-                axis.set_minor_formatter(NullFormatter())
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ends[1] < 100 * ends[0] else (1,)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
     figure.savefig(path, dpi=100)
 
 

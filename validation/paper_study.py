@@ -153,11 +153,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--output", type=Path, required=True)
     parser.add_argument("--max-components", type=int, default=40, help="of each event's mixture")
+    parser.add_argument("--threads", type=int, help="default: all cores")
     args = parser.parse_args()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("numbasirens").setLevel(logging.INFO)
 
-    fits = {"max_components": args.max_components}
+    fits = {"max_components": args.max_components, "threads": args.threads}
     free = [analyse(args.output, *case, **fits) for case in CASES]
     variants = {}
     for epsilon in SEEDS:
