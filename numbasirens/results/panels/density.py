@@ -31,11 +31,23 @@ def box_outlines(
     """Closed curves round each of `shares` of `points` (n, 2), whose density may end sharply at `limits`."""
     start, step = limits[:, 0], (limits[:, 1] - limits[:, 0]) / _CELLS
     cells = _cells(points, start, step)
-    smoother = _smoother(4.0, _CELLS)
-    smoother = smoother / smoother.sum(axis=1, keepdims=True)  # no dip at a prior's edge
-    grid = smoother @ _counts(cells) @ smoother.T
+    grid = _fitting_smoother(cells[0]) @ _counts(cells) @ _fitting_smoother(cells[1]).T
     levels = np.quantile(grid[cells], 1 - np.array(shares))
     return [tuple((start + step * _outline(np.pad(grid, 1, "edge"), level, -1)).T) for level in levels]
+
+
+def _fitting_smoother(cells: NDArray[Any]) -> NDArray[np.float64]:
+    """A smoother for one axis, narrow if the draws have narrow modes. It does not dip at a prior's edge."""
+    first, second = (np.bincount(half, minlength=_CELLS) for half in np.array_split(cells, 2))
+
+    def edge_corrected(bandwidth: float) -> NDArray[np.float64]:
+        return _smoother(bandwidth, _CELLS) / _smoother(bandwidth, _CELLS).sum(axis=1, keepdims=True)
+
+    def foresight(bandwidth: float) -> float:
+        predicted = edge_corrected(bandwidth) @ first + 0.1
+        return second @ np.log(predicted / predicted.sum())
+
+    return edge_corrected(1.5 * max(_BANDWIDTHS[:-1], key=foresight))  # two dimensions need more than one
 
 
 def _cells(points: NDArray[Any], start: NDArray[Any], step: NDArray[Any]) -> tuple[NDArray[Any], ...]:

@@ -63,6 +63,6 @@ def trace_panel(name: str, chains: NDArray[Any], points: int) -> Panel:
 
 
 def _limits(result: "Ranking", name: str) -> tuple[float, float]:
-    low, high = padded(result.draws(name), 0.03)
+    low, high = padded(result.draws(name), 0.06)
     prior = result.bounds.get(name, (low, high))
     return max(low, prior[0]), min(high, prior[1])

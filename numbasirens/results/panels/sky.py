@@ -93,5 +93,5 @@ def _galaxies(
         for i in order.tolist()
     ]
     points = Points(x[order], y[order], radius=1.1 + 3.6 * (p / scale[1]) ** 0.6, values=p, tips=tips)
-    numbers = [Text(float(x[i]), float(y[i]), str(i + 1), shift=(4.5, 5.5)) for i in shown[shown < _NUMBERED]]
+    numbers = [Text(float(x[i]), float(y[i]), str(i + 1), shift=(4.5, 5.5)) for i in order[order < _NUMBERED]]
     return [points, *numbers]
