@@ -6,7 +6,6 @@ otherwise fight over its counter. So a kernel allocates nothing, and its caller 
 
 import hashlib
 import pickle
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -14,8 +13,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile, _CacheLocator
 from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
 from numbasirens.caching import cache_directory
@@ -24,7 +24,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fast-math flag is set. "nnan" and "ninf" would break -inf and hide NaNs. The others let each compiled
 # copy of a function round differently, and a seed's draws would depend on the cache.
-_CONFIG: Any = numba.config
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 # A kernel may call or read constants from its own package and those listed for it.
@@ -56,21 +55,45 @@ class _CheckedFiles(IndexDataCacheFile):
         return data if stored_key == key else None
 
 
+class _Locator(_CacheLocator):
+    """Files a kernel by content alone, so that the same source installed elsewhere compiles nothing."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._module = function.__module__
+        self._digest = _source_digest(self._module.split(".")[1])
+        self._folder = cache_directory("kernels") / self._digest
+
+    @classmethod
+    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "_Locator":
+        return cls(py_func)
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def get_source_stamp(self) -> str:
+        return self._digest
+
+    def get_disambiguator(self) -> str:
+        return self._module
+
+
+class _Entries(CompileResultCacheImpl):
+    _locator_classes = [_Locator]
+
+
 class _KernelCache(FunctionCache):
     """Numba's cache, keyed on the source of every possible callee. A fault in it only costs a compile."""
 
-    def __init__(self, function: Callable[..., Any], package: str) -> None:
-        digest = _source_digest(package)
-        folder = cache_directory("kernels") / digest
-        # Numba reads this setting once, here; other libraries' caches must not move.
-        previous, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(folder)
-        try:
-            super().__init__(function)
-        finally:
-            _CONFIG.CACHE_DIR = previous
-        # Filed by content alone, so that installing the same source again, or elsewhere, compiles nothing.
-        name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
-        self._cache_file = _CheckedFiles(str(folder), name, digest)
+    _impl_class = _Entries
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CheckedFiles
+        self._digest = _Locator(function).get_source_stamp()
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        # The folder has the digest too, but a user's NUMBA_CACHE_LOCATOR_CLASSES would replace that.
+        return super()._index_key(sig, codegen), self._digest
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -86,10 +109,8 @@ class _KernelCache(FunctionCache):
 
 
 def _with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
-    top, _, rest = function.__module__.partition(".")
-    if top == __package__:
-        with suppress(RuntimeError):  # no writable folder anywhere
-            compiled._cache = _KernelCache(function, rest.partition(".")[0])
+    if function.__module__.startswith(f"{__package__}."):
+        compiled._cache = _KernelCache(function)
     return compiled
 
 
@@ -108,6 +129,7 @@ def inlined(function: Function) -> Function:
     return register_jitable(forceinline=True, **_FLAGS)(function)
 
 
+@global_compiler_lock  # so that threads which start together share one compilation
 @cache
 def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile `function` for calls through its address, which keeps it out of its callers' code."""
