@@ -64,10 +64,21 @@ def _leaps(problem: Problem, position: np.ndarray) -> Leaps:
 
 
 def _slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The regression of each column of `y` on `x`. Most slopes are noise, so each is shrunk by its error."""
-    x = x - x.mean()
-    slopes = x @ (y - y.mean(axis=0)) / (x @ x + 1e-12)
-    noise = y.var(axis=0) / (x @ x / 10 + 1e-12)  # one draw in ten counts as independent
+    """The regression of each column of `y` on `x`.
+
+    Outliers are weighted down, since one chain's excursion into a tail would otherwise set the slope. Most
+    slopes are noise, so each is shrunk by its error.
+    """
+    slopes = np.zeros(y.shape[1])
+    for _ in range(4):
+        residual = y - np.outer(x, slopes)
+        residual = residual - np.median(residual, axis=0)
+        variance = (1.48 * np.median(np.abs(residual), axis=0)) ** 2 + 1e-12
+        weight = 1 / (1 + residual**2 / (6 * variance)) ** 2
+        offset = x[:, None] - x @ weight / weight.sum(axis=0)
+        leverage = np.sum(weight * offset**2, axis=0) + 1e-12
+        slopes = np.sum(weight * offset * y, axis=0) / leverage
+    noise = 10 * variance / leverage  # one draw in ten counts as independent
     return slopes * np.maximum(1 - noise / (slopes**2 + 1e-100), 0)
 
 
