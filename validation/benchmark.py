@@ -19,7 +19,7 @@ from statistics import mean
 import h5py
 from arviz_stats.base import array_stats
 from benchmark_peers import add_arguments, kept_trace, measure_on_every_core
-from benchmark_problems import problem
+from benchmark_problems import TRACES, problem
 from benchmark_tables import show
 
 import numbasirens
@@ -63,48 +63,46 @@ def ours(args: argparse.Namespace, name: str, seeds: int) -> list[dict]:
 
 
 def pymc(args: argparse.Namespace) -> dict:
-    trace = kept_trace(args, "pymc-paper-size-thinned")
-    with h5py.File(trace) as file:
-        posterior = file["posterior"]
-        sizes = {name: float(array_stats.ess(item[:])) for name, item in posterior.items() if item.ndim == 2}
-        iterations = posterior.attrs["iterations"].item()
-    settings = (
-        "--smooth",
-        "--tuned",
-        trace,
-        "--backend",
-        args.pymc_backend,
-        "--seconds",
-        1 if args.quick else 25,
-    )
-    cores = measure_on_every_core(args, "pymc", problem("paper-size", args.work), *settings)
-    slowest = min(sizes, key=sizes.get)
-    per_iteration = sizes[slowest] / iterations
-    return _over_cores(cores) | {
-        "slowest": slowest,
-        "samples_per_iteration": per_iteration,
-        "samples_per_second": sum(per_iteration / core["iteration_seconds"] for core in cores),
-    }
+    trace, seconds = kept_trace(args, "pymc-paper-size-thinned"), 1 if args.quick else 25
+    settings = "--smooth", "--tuned", trace, "--backend", args.pymc_backend, "--seconds", seconds
+    return _over_cores(measure_on_every_core(args, "pymc", problem("paper-size", args.work), *settings))
 
 
 def chimera(args: argparse.Namespace) -> dict:
-    with h5py.File(kept_trace(args, "chimera-thinned")) as file:
-        posterior = file["posterior"]
-        times = {
-            name: item.attrs["autocorrelation_time"].item()
-            for name, item in posterior.items()
-            if item.ndim == 2
-        }
-        slowest = max(times, key=times.get)
-        samples = len(posterior[slowest]) * posterior.attrs["steps"].item() / times[slowest]
-        per_evaluation = samples / posterior.attrs["evaluations"].item()
     settings = "--kind", args.chimera_kind, "--seconds", 1 if args.quick else 5
-    cores = measure_on_every_core(args, "chimera", problem("power-law-peak", args.work), *settings)
-    return _over_cores(cores) | {
-        "slowest": slowest,
-        "samples_per_evaluation": per_evaluation,
-        "samples_per_second": sum(per_evaluation / core["evaluation_seconds"] for core in cores),
+    figures = _over_cores(
+        measure_on_every_core(args, "chimera", problem("power-law-peak", args.work), *settings)
+    )
+    kept_trace(args, "chimera-thinned")
+    return figures
+
+
+def pymc_mixing(posterior: h5py.Group) -> dict[str, float]:
+    """Each parameter's effective samples per iteration."""
+    sizes = {name: float(array_stats.ess(item[:])) for name, item in posterior.items() if item.ndim == 2}
+    return {name: size / posterior.attrs["iterations"].item() for name, size in sizes.items()}
+
+
+def chimera_mixing(posterior: h5py.Group) -> dict[str, float]:
+    """Each parameter's effective samples per evaluation. Proposals outside the prior cost nothing."""
+    steps = posterior.attrs["steps"].item() / posterior.attrs["evaluations"].item()
+    draws = {name: item for name, item in posterior.items() if item.ndim == 2}
+    return {
+        name: len(item) * steps / item.attrs["autocorrelation_time"].item() for name, item in draws.items()
     }
+
+
+def estimate_rates(figures: dict) -> None:
+    """Join each peer's cost at full size to the mixing of its kept trace."""
+    for peer, trace, mixing, cost in (
+        ("pymc", "pymc-paper-size-thinned", pymc_mixing, "iteration_seconds"),
+        ("chimera", "chimera-thinned", chimera_mixing, "evaluation_seconds"),
+    ):
+        if peer in figures and (path := TRACES / f"{trace}.nc").exists():
+            with h5py.File(path) as file:
+                slowest, share = min(mixing(file["posterior"]).items(), key=lambda item: item[1])
+            rate = share * len(os.sched_getaffinity(0)) / figures[peer][cost]
+            figures[peer] |= {"slowest": slowest, "samples_per_step": share, "samples_per_second": rate}
 
 
 def _over_cores(cores: list[dict]) -> dict:
@@ -154,6 +152,8 @@ def main() -> None:
             continue
         figures[name] = SECTIONS[name](args)
         path.write_text(json.dumps(figures, indent=1, default=float) + "\n")
+    estimate_rates(figures)
+    path.write_text(json.dumps(figures, indent=1, default=float) + "\n")
     print(f"{show(figures)}\n\nEvery figure is in {path}")
 
 

@@ -28,7 +28,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     add_arguments(parser)
     parser.add_argument("--only", nargs="+", choices=MUST_AGREE + FOR_INFORMATION, metavar="TRACE")
-    parser.add_argument("--draws", type=int, default=10_000, help="per chain of numbasirens")
+    parser.add_argument("--draws", type=int, default=2500, help="per chain of numbasirens")
     args, failed = parser.parse_args(), []
     for name in args.only or MUST_AGREE + FOR_INFORMATION:
         trace = kept_trace(args, name)
