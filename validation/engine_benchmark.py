@@ -47,6 +47,13 @@ CASE = (
 )
 COMMAND = [sys.executable, "-m", "numbasirens"]
 SAMPLE = [*COMMAND, "sample", CASE / "events.h5", CASE / "catalog.h5", "--config", CASE / "run.toml"]
+LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status not in (0, 3))
+"""
 
 
 def fastest(functions: dict[Any, Callable[[], Any]], repeats: int) -> dict[Any, float]:
@@ -62,12 +69,11 @@ def fastest(functions: dict[Any, Callable[[], Any]], repeats: int) -> dict[Any, 
 
 def run_command(command: list, **environment: str) -> tuple[float, float]:
     """Wall seconds and peak memory in MB."""
-    began = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | environment)
-    _, status, usage = os.wait4(process.pid, 0)
-    if os.waitstatus_to_exitcode(status) not in (0, 3):
-        raise RuntimeError(f"{command} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    # Through a small process, since a child's peak starts from its parent's size.
+    launch = [sys.executable, "-c", LAUNCHER, *command]
+    output = subprocess.run(launch, env=os.environ | environment, stdout=subprocess.PIPE, check=True).stdout
+    seconds, peak = map(float, output.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def whole_run(seed: int) -> dict[str, Any]:
