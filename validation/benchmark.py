@@ -146,7 +146,8 @@ def main() -> None:
     args.work.mkdir(parents=True, exist_ok=True)
     path = args.work / ("benchmark-quick.json" if args.quick else "benchmark.json")
     figures = json.loads(path.read_text()) if path.exists() else {}
-    for name in SECTIONS if args.only is None else args.only:
+    # In this order, because the engine section swells this process, and with it the memory of any child.
+    for name in [name for name in SECTIONS if args.only is None or name in args.only]:
         if not getattr(args, f"{name}_python", True):
             print(f"skipping {name}: no --{name}-python", file=sys.stderr)
             continue
