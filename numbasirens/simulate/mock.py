@@ -89,7 +89,7 @@ def write_mock(mock: Mock, folder: Path) -> None:
     if not (folder / CATALOG_FILE).exists():
         write_catalog(folder / CATALOG_FILE, mock.catalog)
     tables = {"model": {"mass": mock.mass_model, "taper": mock.settings["taper"]}}
-    tables |= {name: table for name, table in mock.settings.items() if isinstance(table, Mapping)}
+    tables |= {name: dict(table) for name, table in mock.settings.items() if isinstance(table, Mapping)}
     (folder / "run.toml").write_text(
         "\n".join(f"[{name}]\n{_entries(table)}" for name, table in tables.items())
     )
