@@ -13,12 +13,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", metavar="FILE.html", help="write the page here, not in RUN_DIR")
     parser.add_argument("--truth", metavar="truth.csv", help="a simulation's true hosts, for the rank curve")
     parser.add_argument("--event", metavar="NAME", help="limit the target lists to this event")
+    parser.add_argument("--spectra", metavar="FILE", help="list the galaxies whose spectra would help most")
     add_target_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from numbasirens.data.paths import output_file
     from numbasirens.results.run import load_run
+    from numbasirens.results.targets import write_targets
 
     result = replace(load_run(args.run), **given(args, "regime_p_in", "regime_n50"))
     if args.event is not None:
@@ -26,10 +28,14 @@ def run(args: argparse.Namespace) -> int:
         if not args.targets:
             raise InputError("--event limits a target list, so it needs --targets FILE")
     check_target_lists(args)
+    if args.spectra:
+        write_targets(
+            Path(args.spectra), result.spectroscopy_targets(**given(args, "top")), overwrite=args.overwrite
+        )
     folder = Path(args.run).parent if Path(args.run).is_file() else Path(args.run)
     page = result.write_report(
         output_file(args.output, args.overwrite) if args.output else folder, truth=args.truth
     )
     write_target_lists(result, args, args.event)
-    print(f"{result.summary()}\n\nWrote {', '.join([str(page), *args.targets])}")
+    print(f"{result.summary()}\n\nWrote {', '.join(filter(None, [str(page), *args.targets, args.spectra]))}")
     return 0

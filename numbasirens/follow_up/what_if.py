@@ -61,7 +61,7 @@ def what_if(
     if not run.converged:
         result.warnings.insert(0, "the run had not converged")
     independent = min((each["ess_bulk"] for each in run.convergence.parameters.values()), default=np.inf)
-    effective = min(float(np.nan_to_num(independent)), np.prod(run.shape))
+    effective = min(float(np.nan_to_num(independent)), float(np.prod(run.shape)))
     if fix:
         effective = _fix(result, run, fix, effective, (events, catalog, injections))
     if index is not None:

@@ -126,6 +126,12 @@ class Ranking:
 
         return target_table(self.hosts if event is None else [self.event(event)], top)
 
+    def spectroscopy_targets(self, *, top: int | None = DEFAULT_TARGETS) -> "Table":
+        """The `top` galaxies whose spectra would say most about the hosts and H0, best first."""
+        from numbasirens.results.spectroscopy import spectroscopy_table
+
+        return spectroscopy_table(self, top)
+
     def write_targets(
         self,
         path: PathLike,

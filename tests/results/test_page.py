@@ -127,3 +127,15 @@ def test_the_page_does_not_grow_with_the_candidates(tmp_path):
         made_up_run([n]).write_report(tmp_path / f"{n}.html").stat().st_size for n in (5000, 100_000)
     )
     assert large < 1.1 * small
+
+
+def test_a_bright_siren_with_a_fixed_sky_and_an_unlisted_host(show):
+    run = made_up_run((1,), draws=10)
+    run.hosts = [
+        replace(run.hosts[0], galaxy=[-1], name=["counterpart"], luminosity=[float("nan")], p_abs=[1.0])
+    ]
+    run.event_samples[0][:, :2] = run.hosts[0].ra[0], run.hosts[0].dec[0]
+    page = show(run)
+    assert (column(page, "target-table", 2), column(page, "target-table", 8)) == (["counterpart"], ["–"])
+    assert page.locator("#event-panels > svg").first.locator("circle").count() == 1
+    assert "NaN" not in page.inner_html("#targets")

@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+import numbasirens as ns
+from tests.engine import toy
+from tests.engine.test_brute_force import SCALING, properties
+
+
+def test_a_run_with_every_extension_saves_loads_and_answers_what_ifs(tmp_path):
+    ns.write_events(tmp_path / "events.h5", toy.make_events())
+    ns.write_catalog(tmp_path / "catalog.h5", toy.make_catalog(properties=properties))
+    free = {"H0": {"normal": (70, 5)}, "Xi0": {"log_uniform": (0.5, 2)}, "schechter_alpha": (-1.2, -0.8)}
+    hosts = {"weights": ["luminosity", "stellar_mass"], "properties": {"stellar_mass": SCALING}}
+    counterparts = {"a": {"z": 0.085, "z_err": 0.003, "ra": 0.5, "dec": 10.5}}
+    keywords = toy.settings_with(free, hosts=hosts, counterparts=counterparts, draws=300, warmup=100, seed=1)
+    inputs = tmp_path / "events.h5", tmp_path / "catalog.h5"
+    ns.sample(*inputs, output=tmp_path / "run", **keywords)
+    run = ns.load_run(tmp_path / "run")
+    assert set(run.posterior) == {"H0", "Xi0", "Xi_n", "schechter_alpha", "epsilon_stellar_mass"}
+    assert -1 not in run.spectroscopy_targets()["galaxy"]
+
+    reweighted = ns.what_if(run, fix={"epsilon_stellar_mass": 1.0})
+    direct = ns.sample(*inputs, fix={"epsilon_stellar_mass": 1.0}, **keywords)
+    for ours, theirs in zip(reweighted.hosts, direct.hosts, strict=True):
+        assert ours.p_in == pytest.approx(theirs.p_in, abs=0.04)
+        assert np.max(ours.p_abs) == pytest.approx(np.max(theirs.p_abs), abs=0.04)
