@@ -98,7 +98,7 @@ def overlay(comparison: "Comparison") -> "Figure":
         axes = figure.add_subplot(rows, columns, index + 1)
         bins = np.histogram_bin_edges(np.concatenate([side[0].parameters[name] for side in sides], None), 40)
         for trace, _, colour in sides:
-            axes.hist(trace.parameters[name].ravel(), bins, density=True, histtype="step", color=colour)
+            axes.stairs(*np.histogram(trace.parameters[name], bins, density=True), color=colour)
         title = f"shift {entry.mean.sigmas:+.1f}σ, width ×{entry.width_ratio:.2f}"
         axes.set_title(title, fontsize=9, color=RED if comparison.differs(*entry.shifts) else "black")
         axes.set_xlabel(name, parse_math=False)
