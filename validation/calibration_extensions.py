@@ -88,7 +88,7 @@ def tell_apart(followed: str) -> str:
         seed=BOTH.index(followed),
     )
     run = numbasirens.sample(
-        mock.events, mock.catalog, seed=1, max_components=4, progress=False, **mock.settings
+        mock.events, mock.catalog, seed=1, max_components=4, threads=1, progress=False, **mock.settings
     )
     mass, formation = (run.draws(name) for name in exponents)
     cells = [followed, *(f"{x.mean():.2f} ± {x.std():.2f}" for x in (mass, formation))]

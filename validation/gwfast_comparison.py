@@ -102,7 +102,8 @@ def draw(pairs: dict[str, tuple[np.ndarray, np.ndarray]], path: Path) -> None:
         ends = [0.8 * np.min(pairs[name]), 1.25 * np.max(pairs[name])]
         axes.plot(ends, ends, color="0.6", linewidth=1)
         axes.loglog(theirs, ours, ".", markersize=3)
-        axes.set(title=name, xlabel="GWFAST", ylabel="numbasirens", xlim=ends, ylim=ends)
+        axes.set_title(name, fontsize=10)
+        axes.set(xlabel="GWFAST", ylabel="numbasirens", xlim=ends, ylim=ends)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ends[1] < 100 * ends[0] else (1,)))
             axis.set_major_formatter("{x:g}")

@@ -116,7 +116,7 @@ def calibration(run: Run, truth: Path) -> list[str]:
 
 
 def draw(free: Sequence[Analysis], variants: dict[int, dict[str, Analysis]], path: Path) -> None:
-    figure = Figure(figsize=(9, 7), layout="constrained")
+    figure = Figure(figsize=(9, 7.5), layout="constrained")
     for epsilon, (joint, curves) in enumerate(figure.subplots(2, 2).T):
         for (true, kind), (run, _) in zip(CASES, free, strict=True):
             if true == epsilon:
@@ -130,10 +130,11 @@ def draw(free: Sequence[Analysis], variants: dict[int, dict[str, Analysis]], pat
         top_5, top_10, misspecified = PAPER_RANKS[epsilon]
         curves.plot([0.05, 0.1], [top_5, top_10], "ko", label="the paper, free")
         curves.plot(0.1, misspecified, "kx", label="the paper, fixed wrongly")
-        curves.plot([0, 1], [0, 1], ":", color="0.5", label="random order")
+        curves.plot(*[np.geomspace(1e-4, 1)] * 2, ":", color="0.5", label="random order")
         curves.set(xlabel="Fractional rank r of the true host", ylabel="Share of events within r")
-        for axes in (joint, curves):
-            axes.legend(frameon=False, loc="lower right", fontsize=9)
+        curves.set(xscale="log", xlim=(1e-4, 1))
+        joint.legend(frameon=False, loc="lower right", fontsize=9)
+        curves.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize=8)
     figure.savefig(path, dpi=90)
 
 
