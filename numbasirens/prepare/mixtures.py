@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from importlib.metadata import version
-from itertools import repeat
+from multiprocessing import current_process
 from pathlib import Path
 
 import numpy as np
@@ -49,14 +49,21 @@ def _fit(
     events: list[Event], max_components: int, workers: int, executor: Executor | None
 ) -> Iterator[Mixture]:
     # scikit-learn takes a second to import, which a run with cached fits need not pay.
-    from joblib import Parallel, delayed
+    from joblib.externals.loky import ProcessPoolExecutor  # unlike the standard one, needs no main guard
 
     from numbasirens.prepare.fitting import fit_mixture
 
+    arguments = events, [max_components] * len(events)
     if executor is not None:
-        return executor.map(fit_mixture, events, repeat(max_components, len(events)))
-    parallel = Parallel(workers if len(events) >= _WORTH_PROCESSES else 1, return_as="generator")
-    return parallel(delayed(fit_mixture)(event, max_components) for event in events)
+        yield from executor.map(fit_mixture, *arguments)
+    elif workers == 1 or len(events) < _WORTH_PROCESSES or current_process().daemon:
+        yield from map(fit_mixture, *arguments)
+    else:
+        pool = ProcessPoolExecutor(min(workers, len(events)))
+        try:
+            yield from pool.map(fit_mixture, *arguments)
+        finally:
+            pool.shutdown(kill_workers=True)  # idle workers would hold their memory while the chains run
 
 
 def _cache_path(event: Event, method: bytes) -> Path:

@@ -123,7 +123,13 @@ def _single_event(entry: EventHosts, regime: str) -> str:
     for i in range(min(len(entry), _HOSTS_SHOWN)):
         position = (f"{entry.ra[i]:.4f}", f"{entry.dec[i]:+.4f}", f"{entry.z[i]:.4f}")
         rows.append(
-            (str(i + 1), entry.label(i), *position, f"{entry.luminosity[i]:.3g}", probability(entry.p_abs[i]))
+            (
+                str(i + 1),
+                entry.label(i),
+                *position,
+                f"{entry.luminosity[i]:.3g}".replace("nan", "-"),
+                probability(entry.p_abs[i]),
+            )
         )
     return f"{heading}\n{_aligned(rows, left=(1,))}" if len(entry) else heading
 

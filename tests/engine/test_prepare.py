@@ -1,4 +1,5 @@
 import logging
+from multiprocessing import active_children
 
 import numpy as np
 import pytest
@@ -46,6 +47,14 @@ def test_bic_finds_the_components_and_tries_ten_more(monkeypatch):
     mixture = fitting.fit_mixture(joined(toy.make_event(), toy.make_event(ra=180.0, dec=-10.0, seed=1)), 40)
     assert len(mixture.weights) == 2 and not mixture.misfit
     assert tried == list(range(1, 13))
+
+
+def test_fits_on_processes_equal_serial_ones_and_leave_no_process(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBASIRENS_CACHE", str(tmp_path))
+    events, before = [toy.make_event(seed=seed) for seed in range(6)], set(active_children())
+    for event, mixture in zip(events, fit_mixtures(events, max_components=2, workers=2), strict=True):
+        np.testing.assert_array_equal(mixture.choleskys, fitting.fit_mixture(event, 2).choleskys)
+    assert set(active_children()) <= before
 
 
 def test_a_poor_fit_is_reported():
