@@ -6,6 +6,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 
 from numbasirens.data import Catalog, Event, Events, Injections, read_catalog, read_events, read_injections
+from numbasirens.data.checks import logger
+from numbasirens.data.event_files import compare_sky_cuts
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.mass import mass_model
@@ -38,7 +40,8 @@ def load_inputs(events: EventsLike, catalog: CatalogLike, injections: Injections
     """Read whatever is given as a path."""
     given = {"events": events, "catalog": catalog, "injections": injections}
     paths = {
-        name: os.path.abspath(x) if isinstance(x, str | os.PathLike) else "" for name, x in given.items()
+        name: os.path.abspath(os.path.expanduser(x)) if isinstance(x, str | os.PathLike) else ""
+        for name, x in given.items()
     }
     if isinstance(events, Event):
         events = [events]
@@ -48,8 +51,8 @@ def load_inputs(events: EventsLike, catalog: CatalogLike, injections: Injections
     galaxies = catalog if isinstance(catalog, Catalog) else read_catalog(catalog)
     if injections is not None and not isinstance(injections, Injections):
         injections = read_injections(injections)
-    if not len(loaded):
-        raise InputError(f"{loaded.source}: holds no events")
+    if paths["events"] and paths["injections"]:
+        compare_sky_cuts(paths["events"], paths["injections"])
     found = loaded.injections if injections is None else injections
     if found is None:
         raise InputError(
@@ -74,6 +77,11 @@ def prepare(
         raise InputError(
             f"{catalog.source}: is complete, so its luminosity function plays no part; drop {idle[0]}"
         )
+    for name, other in priors.narrowed.items():
+        if name in settings.priors:
+            logger.warning(
+                f"the prior of {name} is cut to {priors.each[name]} by that of {other}; change that too"
+            )
     host_model, counterparts = _host_model(settings, catalog), _counterparts(settings, events)
     if not survey.complete and len({each.galaxy is None for each in counterparts.values()}) > 1:
         raise InputError(

@@ -54,7 +54,10 @@ class Likelihood:
         vars(self).update(state, _local=threading.local())
 
     def log_likelihood(self, values: Mapping[str, float]) -> float:
-        """ln of the product of the events' integrals over xi^N; -inf beyond the variance cut."""
+        """ln of the product of the events' integrals over xi^N; -inf beyond the variance cut or the model."""
+        self.priors.vector(values)  # names an unknown or a missing parameter
+        if not self.priors.within_ceilings(values):
+            return -math.inf
         events, selection, variance = self._integrate(values)
         return events + selection if variance < 1 else -math.inf
 
@@ -99,6 +102,10 @@ class Likelihood:
         return local.integral
 
     def _check_ranges(self, values: Mapping[str, float]) -> None:
+        if not self.priors.within_ceilings(values):
+            raise InputError(
+                f"{dict(values)}: the mixing shares exceed 1, or the mass limits are out of order"
+            )
         tabulated = ("H0", "Xi0", "Xi_n", "schechter_alpha", *self.priors.exponents)
         for name, value in values.items():
             low, high = (

@@ -17,7 +17,9 @@ from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.mass import DEFAULT_MASS_MODEL, mass_model
 from numbasirens.model.mass.base import TAPERS
 from numbasirens.model.priors import Priors
+from numbasirens.prepare.mixtures import DEFAULT_MAX_COMPONENTS
 from numbasirens.results.hosts import DEFAULT_REGIME_N50, DEFAULT_REGIME_P_IN
+from numbasirens.sampler.warmup import DEFAULT_WARMUP
 
 
 def _setting(place: str, kind: type, default: Any = None, limits: tuple[float, float] | None = None) -> Any:
@@ -39,11 +41,11 @@ class Settings:
     sky_level: float = _setting("candidates.sky_level", float, 0.999, (0.1, 1 - 1e-9))
     distance_level: float = _setting("candidates.distance_level", float, 0.999, (0.1, 0.9999))
     distance_sigmas: float | None = _setting("candidates.distance_sigmas", float, None, (0.1, 100))
-    max_components: int = _setting("mixtures.max_components", int, 40, (1, 200))
+    max_components: int = _setting("mixtures.max_components", int, DEFAULT_MAX_COMPONENTS, (1, 200))
     chains: int = _setting("sampler.chains", int, 4, (1, 256))
     draws: int | None = _setting("sampler.draws", int, None, (10, 10**7))
     max_draws: int = _setting("sampler.max_draws", int, 25_000, (10, 10**7))
-    warmup: int = _setting("sampler.warmup", int, 400, (64, 10**6))
+    warmup: int = _setting("sampler.warmup", int, DEFAULT_WARMUP, (64, 10**6))
     thin: int = _setting("sampler.thin", int, 1, (1, 1000))
     seed: int | None = _setting("sampler.seed", int, None, (0, 2**63 - 1))
     regime_p_in: float = _setting("follow_up.regime_p_in", float, DEFAULT_REGIME_P_IN, (0, 1))
@@ -56,7 +58,7 @@ class Settings:
 
     def build_priors(self, schechter: tuple[float, float] = (-1.0, 0.01)) -> Priors:
         """The priors, for a catalog with this Schechter (alpha, phi*)."""
-        choices = dict(self.priors)
+        choices = {str(name).lower(): choice for name, choice in self.priors.items()}
         if (
             "luminosity" not in self.hosts.get("weights", ["luminosity"])
             and choices.setdefault("epsilon", 0.0) != 0
@@ -65,7 +67,12 @@ class Settings:
                 "epsilon is the exponent of luminosity, which is not among the weights in [hosts]"
             )
         model = mass_model(self.mass_model, self.taper)
-        return Priors(model, choices, host_properties=self.host_properties, schechter=schechter)
+        return Priors(
+            model,
+            self.priors | ({"epsilon": choices["epsilon"]} if "epsilon" in choices else {}),
+            host_properties=self.host_properties,
+            schechter=schechter,
+        )
 
     def to_json(self) -> str:
         """Keywords that give the same settings again. A catalog or table in memory is only described."""
@@ -76,7 +83,7 @@ class Settings:
 
 _FIELDS = {each.name: each.metadata for each in fields(Settings)}
 _PLACES = {metadata["place"]: name for name, metadata in _FIELDS.items()}
-_HOST_KEYS = {"weights": list, "reference": object, "spectra": object, "properties": dict}
+_HOST_KEYS = ("weights", "reference", "spectra", "properties")
 _PROPERTY_KEYS = {
     "normalisation": (1e-300, math.inf),
     "slope": (-10, 10),
@@ -100,7 +107,7 @@ def load_settings(
     if config is not None:
         tables = read_config(config)
         with blaming(config):
-            chosen = _from_tables(tables, Path(config).parent)
+            chosen = _from_tables(tables, Path(config).expanduser().parent)
     in_file = dict(chosen)
     for name, value in keywords.items():
         if name not in _FIELDS:
@@ -109,7 +116,7 @@ def load_settings(
             value = _checked(name, name, value, Path())
             chosen[name] = {**chosen.get(name, {}), **value} if isinstance(value, dict) else value
     for name, value in _table("fix", fix or {}).items():
-        if name in (keywords.get("priors") or {}):
+        if str(name).lower() in {str(each).lower() for each in keywords.get("priors") or {}}:
             raise InputError(f"{name} is both fixed and given a range; choose one")
         chosen["priors"] = {
             **chosen.get("priors", {}),
@@ -198,6 +205,8 @@ def _checked(name: str, place: str, value: Any, folder: Path) -> Any:
     if kind is not dict:
         return _number(place, value, kind, _FIELDS[name]["limits"])
     table = _table(place, value)
+    if name == "priors" and len({str(key).lower() for key in table}) < len(table):
+        raise InputError(f"{place}: a parameter is given twice, in different letter cases")
     if name == "counterparts":
         table = {
             event: _numbers(f"[counterparts.{event}]", x, _COUNTERPART_KEYS) for event, x in table.items()

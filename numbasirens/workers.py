@@ -78,6 +78,10 @@ def _call(remote: _Opaque, packed: bytes) -> bytes:
 def dask_client(scheduler: Any) -> Iterator[Any]:
     """A client for `scheduler`: an address, a client that stays open afterwards, or None for none."""
     if not isinstance(scheduler, str):
+        if scheduler is not None and not hasattr(scheduler, "get_executor"):
+            raise InputError(
+                f"scheduler must be a Dask client or an address, not a {type(scheduler).__name__}"
+            )
         yield scheduler
         return
     try:

@@ -6,7 +6,7 @@ import os
 from itertools import count
 from pathlib import Path
 
-from numbasirens.errors import InputError
+from numbasirens.cli.options import parse_pairs
 
 DISAGREE = 1
 
@@ -40,23 +40,17 @@ def run(args: argparse.Namespace) -> int:
 
     if args.plot:
         figure_file(args.plot, args.overwrite)
-    comparison = compare(args.run, args.other, rename=_renames(args.rename), tolerance=args.tolerance)
+    comparison = compare(
+        args.run,
+        args.other,
+        rename=parse_pairs("--rename", "THEIRS=OURS", args.rename),
+        tolerance=args.tolerance,
+    )
     print(comparison.summary())
     if plot := args.plot or _default_plot(Path(args.run).expanduser(), args.overwrite):
         comparison.plot(plot, overwrite=args.overwrite)
         print(f"\nWrote {plot}")
     return 0 if comparison.agrees else DISAGREE
-
-
-def _renames(pairs: list[str] | None) -> dict[str, str]:
-    names: dict[str, str] = {}
-    for pair in pairs or []:
-        theirs, _, ours = (part.strip() for part in pair.partition("="))
-        if not theirs or not ours:
-            raise InputError(f"--rename {pair}: expected THEIRS=OURS")
-        if names.setdefault(theirs, ours) != ours:
-            raise InputError(f"--rename {pair}: {theirs} is given twice")
-    return names
 
 
 def _default_plot(run: Path, overwrite: bool) -> Path | None:

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 import numbasirens
-from numbasirens.errors import InputError
+from numbasirens.cli.options import parse_pairs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -125,19 +125,8 @@ def run(args: argparse.Namespace) -> int:
     }
     for key, flag in (("columns", "--column"), ("units", "--unit")):
         if key in keywords:
-            keywords[key] = _assignments(flag, keywords[key])
+            keywords[key] = parse_pairs(flag, f"ROLE={flag.strip('-').upper()}", keywords[key])
     imported = getattr(numbasirens, f"import_{args.kind}")(**keywords)
     noun = {"events": "event" + "s" * (len(imported) != 1), "injections": "injections", "catalog": "galaxies"}
     print(f"wrote {len(imported):,} {noun[args.kind]} to {args.output}")
     return 0
-
-
-def _assignments(flag: str, entries: list[str]) -> dict[str, str]:
-    parsed: dict[str, str] = {}
-    for entry in entries:
-        role, _, value = (part.strip() for part in entry.partition("="))
-        if not role or not value:
-            raise InputError(f"{flag} {entry}: expected ROLE={flag.strip('-').upper()}")
-        if parsed.setdefault(role, value) != value:
-            raise InputError(f"{flag} {entry}: {role} is given twice")
-    return parsed

@@ -32,9 +32,21 @@ def model_keywords(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def parse_fixed(assignments: list[str] | None) -> dict[str, float]:
+def parse_pairs(flag: str, form: str, entries: list[str] | None) -> dict[str, str]:
+    """`["a=b"]` as `{"a": "b"}`. `form` is what the error says is expected."""
+    parsed: dict[str, str] = {}
+    for entry in entries or []:
+        name, _, value = (part.strip() for part in entry.partition("="))
+        if not name or not value:
+            raise InputError(f"{flag} {entry}: expected {form}")
+        if parsed.setdefault(name, value) != value:
+            raise InputError(f"{flag} {entry}: {name} is given twice")
+    return parsed
+
+
+def parse_fixed(assignments: list[str] | None, flag: str = "--fix") -> dict[str, float]:
     """`["H0=70"]` as `{"H0": 70.0}`."""
-    return {name: value for name, (value,) in _parse("--fix", "NAME=VALUE", assignments).items()}
+    return {name: value for name, (value,) in _parse(flag, "NAME=VALUE", assignments).items()}
 
 
 def parse_ranges(assignments: list[str] | None) -> dict[str, tuple[float, float]]:

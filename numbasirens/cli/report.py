@@ -28,14 +28,13 @@ def run(args: argparse.Namespace) -> int:
         if not args.targets:
             raise InputError("--event limits a target list, so it needs --targets FILE")
     check_target_lists(args)
+    page_path = output_file(args.output, args.overwrite) if args.output else None
     if args.spectra:
         write_targets(
             Path(args.spectra), result.spectroscopy_targets(**given(args, "top")), overwrite=args.overwrite
         )
     folder = Path(args.run).parent if Path(args.run).is_file() else Path(args.run)
-    page = result.write_report(
-        output_file(args.output, args.overwrite) if args.output else folder, truth=args.truth
-    )
+    page = result.write_report(page_path or folder, truth=args.truth)
     write_target_lists(result, args, args.event)
     print(f"{result.summary()}\n\nWrote {', '.join(filter(None, [str(page), *args.targets, args.spectra]))}")
     return 0

@@ -5,7 +5,6 @@ import shlex
 from pathlib import Path
 
 from numbasirens.cli.options import parse_fixed, parse_ranges
-from numbasirens.errors import InputError
 
 # Flags that pass straight to `simulate_universe`: name, type, placeholder, help.
 _GROUPS = {
@@ -74,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
         args.output,
         preset=args.preset,
         seed=args.seed,
-        values=_true_values(args.true),
+        values=parse_fixed(args.true, "--true"),
         priors=parse_ranges(args.prior),
         properties=args.weight,
         overwrite=args.overwrite,
@@ -87,10 +86,3 @@ def run(args: argparse.Namespace) -> int:
     print(mock.summary())
     print(f"\nAnalyse it with:\n  numbasirens sample {events} {catalog} --config {config} --output {output}")
     return 0
-
-
-def _true_values(assignments: list[str] | None) -> dict[str, float]:
-    try:
-        return parse_fixed(assignments)
-    except InputError as error:
-        raise InputError(str(error).replace("--fix", "--true", 1)) from None

@@ -1,7 +1,9 @@
 """The settings file, `run.toml`."""
 
+import os
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ from numbasirens.data.paths import PathLike
 from numbasirens.data.text import decode_text
 from numbasirens.errors import InputError
 
-# What word processors and PDF viewers put in place of plain characters. No setting holds any of them.
+# What word processors and PDF viewers put in place of plain characters.
 _PLAIN = str.maketrans(
     dict.fromkeys("\u201c\u201d\u201e", '"')
     | dict.fromkeys("\u2018\u2019", "'")
@@ -29,10 +31,12 @@ _HINTS = (
 
 def read_config(path: PathLike) -> dict[str, Any]:
     """The tables of a TOML file as nested dictionaries."""
-    if Path(path).is_file() and Path(path).stat().st_size == 0:
+    if isinstance(path, str | os.PathLike) and Path(path).is_file() and Path(path).stat().st_size == 0:
         return {}
-    # Every key and value is ASCII, so a legacy code page can only show in a comment.
-    text = decode_text(path, errors="replace").translate(_PLAIN)
+    text = decode_text(path, errors="replace")
+    with suppress(ValueError, RecursionError):  # valid as it stands, so any odd character is meant
+        return tomllib.loads(text)
+    text = text.translate(_PLAIN)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import h5py
 
 from numbasirens.data import hdf5
+from numbasirens.data.checks import finite_number
 
 
 class Contents(NamedTuple):
@@ -19,10 +20,15 @@ def native_contents(file: h5py.File) -> Contents:
     """The contents of an open events file."""
     events, injections = hdf5.member(file, "events"), hdf5.member(file, "injections")
     names = list(events) if isinstance(events, h5py.Group) else []
-    cuts = {name: hdf5.attribute(events[name], "max_sky_area") for name in names}
+    cuts = {name: _cut(events[name]) for name in names}
     if injections is None:
         return Contents(cuts)
-    return Contents(cuts, True, hdf5.attribute(injections, "max_sky_area"))
+    return Contents(cuts, True, _cut(injections))
+
+
+def _cut(group: h5py.Group) -> float | None:
+    area = hdf5.attribute(group, "max_sky_area")
+    return None if area is None else finite_number(group.name, "max_sky_area", area)
 
 
 def selection_mismatch(contents: Contents) -> str | None:

@@ -25,6 +25,15 @@ def read_events(path: PathLike) -> Events:
         return Events(events, stored_injections(file, str(path)), source=str(path))
 
 
+def compare_sky_cuts(events: PathLike, injections: PathLike) -> None:
+    """Warn if events from one file and injections from another went through different sky-area cuts."""
+    with hdf5.open_native(injections, hdf5.EVENTS_FORMAT, "injections") as file:
+        cut = native_contents(file).injection_cut
+    with hdf5.open_native(events, hdf5.EVENTS_FORMAT, "events") as file:
+        if mismatch := selection_mismatch(native_contents(file)._replace(injection_cut=cut)):
+            logger.warning(f"{events} and {injections}: {mismatch}")
+
+
 def read_injections(path: PathLike) -> Injections:
     """The injections of a native file."""
     with hdf5.open_native(path, hdf5.EVENTS_FORMAT, "injections") as file:

@@ -19,8 +19,8 @@ from numbasirens.data.checks import (
 )
 from numbasirens.data.injections import Injections
 from numbasirens.errors import InputError, unknown_name
+from numbasirens.model.distance_priors import DISTANCE_PRIORS
 
-DISTANCE_PRIORS = ("euclidean", "uniform", "comoving", "source-frame")
 EVENT_UNITS = {"mass_1": "Msun", "mass_2": "Msun", "luminosity_distance": "Mpc", "ra": "rad", "dec": "rad"}
 MIN_SAMPLES = 10
 

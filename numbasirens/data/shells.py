@@ -12,7 +12,7 @@ GALAXIES_PER_SHELL = 1000  # P_comp is capped at 1, so counting noise lowers it:
 
 
 def shell_edges(survey: Survey) -> np.ndarray:
-    """Redshifts from `z_min` to `z_max`. Each shell meets the three limits above in a typical region."""
+    """Redshifts from `z_min` to `z_max`. All shells but the last meet the three limits above."""
     cosmology, areas = Cosmology(survey.omega_m), survey.region_areas
     limits = survey.luminosity_min, survey.luminosity_max
     density = weighted_density(0.0, survey.schechter_alpha, survey.schechter_phi_star, *limits)

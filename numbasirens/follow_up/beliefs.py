@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.errors import InputError, unknown_name
-from numbasirens.follow_up.reweighting import resample
 from numbasirens.model.mass import mass_model
 from numbasirens.model.priors import Prior, Priors, fiducial_values
+from numbasirens.model.resampling import resample
 from numbasirens.results.run import Run
 
 MARGINALISED = ("H0", "epsilon")
@@ -73,6 +73,8 @@ def build_beliefs(
         shape = np.exp([prior.log_shape(node) for node in (own[1:] + own[:-1]) / 2])
         weights.append(shape * np.diff(own) if prior.low < prior.high else np.ones(1))
         sources.append(f"{name} {_describe(prior, name in learnt)}")
+    if len(learnt) == 1:
+        sources.append("their correlation in the earlier run is ignored")
     weight = np.outer(*weights)
     if learnt:
         size = len(next(iter(learnt.values())))

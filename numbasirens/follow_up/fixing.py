@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.errors import InputError, unknown_name
-from numbasirens.follow_up.reweighting import effective_count, log_conditional_weights, resample
+from numbasirens.follow_up.reweighting import log_conditional_weights
 from numbasirens.likelihood import Likelihood
+from numbasirens.model.resampling import effective_count, resample
 from numbasirens.results.run import Run
 from numbasirens.workers import available_cores
 
 _WEIGHED_DRAWS = 1000
 # Host probabilities are averaged over this many draws: the more candidates, the fewer.
-_FEWEST_AVERAGED, _MOST_AVERAGED, _CANDIDATE_BUDGET = 48, 256, 3_000_000
+_FEWEST_AVERAGED, _MOST_AVERAGED, _CANDIDATE_BUDGET = 100, 256, 3_000_000
 
 
 def check_fixed(run: Run, fix: Mapping[str, float]) -> None:

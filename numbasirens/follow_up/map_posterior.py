@@ -19,8 +19,9 @@ from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.distance_priors import log_distance_prior
 from numbasirens.model.rate import merger_rate
 from numbasirens.prepare.depths import DEPTH_STEP, DEPTHS
-from numbasirens.prepare.grid import CatalogGrid, redshift_normalisation
+from numbasirens.prepare.grid import CatalogGrid
 from numbasirens.prepare.hosts import Hosts
+from numbasirens.prepare.redshifts import redshift_normalisation
 from numbasirens.readers.skymap import SkyMap
 
 # Under `detected_fraction`, the mean distance of sources uniform in volume is 5/12 of the horizon.

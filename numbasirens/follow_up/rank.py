@@ -1,5 +1,6 @@
 """The hosts of one new event, from its sky map alone."""
 
+import json
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -83,11 +84,13 @@ def rank(
         sky, distances, grid, beliefs, horizon or HORIZON_OVER_MEAN * distances.mean, distance_prior
     )
     event, notes = name or sky.name, _assumptions(model)
+    each, cells = model.solve(hosts, pixel)
+    unsearched = cells.sum()
     if empty := ruling_out.listed(rule_out):
         rows = ruling_out.find_rows(empty, event, hosts.row, galaxies.names(hosts.row))
         hosts = hosts._replace(share=hosts.share * ruling_out.survival(hosts.row, rows, efficiency))
         notes.append(ruling_out.describe_search(rows, efficiency))
-    each, cells = model.solve(hosts, pixel)
+        each, cells = model.solve(hosts, pixel)
     if not cells.sum() > 0:
         raise InputError(
             f"{skymap}: no possible host in {galaxies.source}, which is marked complete or has no sources "
@@ -101,7 +104,8 @@ def rank(
         posterior=beliefs.draw(cells, _DRAWS, rng),
         fixed=beliefs.fixed,
         bounds=beliefs.bounds,
-        warnings=_warnings(model, event, galaxies, earlier),
+        warnings=_warnings(model, event, galaxies, earlier)
+        + ruling_out.left_out_warnings(left_out, cells.sum() / unsearched),
         notes=notes,
         completeness=None if galaxies.survey.complete else _completeness(grid, beliefs),
         event_samples=[distances.samples],
@@ -205,6 +209,8 @@ def _warnings(model: MapModel, event: str, catalog: Catalog, earlier: Run | None
             and earlier.attributes.get("catalog_checksum") != catalog.checksum()
         ):
             found.append("the earlier run used another catalog; its epsilon holds only for the same band")
+        if json.loads(earlier.attributes.get("settings", "{}")).get("hosts", {}).get("spectra"):
+            found.append("the catalog's own redshifts are used here, not the earlier run's new spectra")
         if any(name.startswith("schechter") for name in (*earlier.posterior, *earlier.fixed)):
             found.append("the catalog's own luminosity function is used here, not the earlier run's")
     return found

@@ -49,14 +49,3 @@ def _shifted(values: NDArray[Any], kept: NDArray[Any], shift: float) -> tuple[ND
     cumulative = np.concatenate([[0], np.cumsum(shares)])
     moved = np.interp((np.interp(values[kept], edges, cumulative) + shift) % 1, cumulative, edges)
     return moved, (shares / np.diff(edges))[np.searchsorted(edges[1:-1], moved, "right")]
-
-
-def effective_count(weights: NDArray[Any]) -> float:
-    """Kish's number of equally weighted draws that are worth as much."""
-    return float(weights.sum() ** 2 / np.sum(weights**2)) if weights.any() else 0.0
-
-
-def resample(weights: NDArray[Any], count: int) -> NDArray[np.int64]:
-    """`count` indices in proportion to `weights`, evenly spaced along their running sum."""
-    cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])

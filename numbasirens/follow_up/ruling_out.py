@@ -13,6 +13,7 @@ from numbasirens.errors import InputError
 
 Galaxies = Iterable[str | int] | str | int
 
+_NOTABLE_LEFT_OUT = 0.05
 _SUGGESTED_FROM = 5000  # names; comparing more takes seconds
 
 
@@ -65,6 +66,16 @@ def describe_search(searched: NDArray[Any], efficiency: float) -> str:
     )
     noun = "rows" if len(searched) > 1 else "row"
     return f"Searched with efficiency {efficiency:g} and found empty: catalog {noun} {rows}."
+
+
+def left_out_warnings(p_left_out: float, remaining: float) -> list[str]:
+    """Whether the region outside the candidate cuts rivals the probability that no search has ruled out."""
+    if p_left_out <= _NOTABLE_LEFT_OUT * remaining:
+        return []
+    return [
+        f"only {remaining:.2g} of the probability was left, against {p_left_out:.2g} outside the "
+        "region searched for candidates; the host may lie there"
+    ]
 
 
 def _plain(name: str) -> str:

@@ -7,19 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError
 from numbasirens.follow_up import ruling_out
-from numbasirens.follow_up.reweighting import resample
+from numbasirens.model.resampling import resample
 from numbasirens.results.hosts import event_index
-from numbasirens.results.ranking import PathLike, Ranking
+from numbasirens.results.ranking import Ranking
 from numbasirens.results.run import Run, load_run
 
 if TYPE_CHECKING:
     from numbasirens.inputs import CatalogLike, EventsLike, InjectionsLike
 
 FEWEST_EFFECTIVE_DRAWS = 100
-
-_NOTABLE_LEFT_OUT = 0.05
 
 
 def what_if(
@@ -116,11 +115,7 @@ def _rule_out(result: Ranking, searched: NDArray[Any], efficiency: float) -> flo
         raise InputError(f"that rules out every possible host of {hosts.event}, in a catalog marked complete")
     result.hosts = [replace(hosts, p_abs=p_abs / remaining)]
     result.notes.append(ruling_out.describe_search(searched, efficiency))
-    if hosts.p_left_out > _NOTABLE_LEFT_OUT * remaining:
-        result.warnings.append(
-            f"only {remaining:.2g} of the probability was left, against {hosts.p_left_out:.2g} outside the "
-            "region searched for candidates; the host may lie there"
-        )
+    result.warnings += ruling_out.left_out_warnings(hosts.p_left_out, remaining)
     return remaining
 
 

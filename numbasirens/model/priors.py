@@ -104,6 +104,7 @@ class Priors:
         self.each = {
             name: parse_prior(p, choices.get(name, p.default)) for name, p in self.parameters.items()
         }
+        self.narrowed: dict[str, str] = {}  # a parameter whose range another's has cut, and that other
         for parameter in self.parameters.values():
             self._respect_ceiling(parameter)
         self.names = tuple(self.parameters)
@@ -136,6 +137,12 @@ class Priors:
             if self.is_conditional(name):
                 total -= math.log(high - prior.low)
         return total
+
+    def within_ceilings(self, values: Mapping[str, float]) -> bool:
+        """Whether no parameter exceeds the limit that another sets."""
+        values = {**self.fixed, **values}
+        limited = ((name, each.ceiling) for name, each in self.parameters.items() if each.ceiling)
+        return all(values[name] <= c.offset + c.sign * values[c.other] + 1e-12 for name, c in limited)
 
     def draw(self, rng: np.random.Generator) -> dict[str, float]:
         """One draw of all parameters, the fixed ones included."""
@@ -179,6 +186,8 @@ class Priors:
         needed = (own.low - ceiling.offset) / ceiling.sign
         changed = {"low": max(other.low, needed)} if ceiling.sign > 0 else {"high": min(other.high, needed)}
         self.each[ceiling.other] = Prior(**{**vars(other), **changed})
+        if self.each[ceiling.other] != other:
+            self.narrowed[ceiling.other] = parameter.name
         self.each[parameter.name] = Prior(**{**vars(own), "high": min(own.high, highest)})
 
 
@@ -188,7 +197,7 @@ def parse_prior(parameter: Parameter, choice: Any) -> Prior:
     kind, numbers = "uniform", choice
     if isinstance(choice, Mapping) and len(choice) == 1:
         ((kind, numbers),) = choice.items()
-        kind = kind.replace("-", "_")
+        kind = str(kind).lower().replace("-", "_")
         if kind not in ("uniform", "normal", "log_uniform"):
             raise InputError(f"{name}: " + unknown_name("prior", kind, ("uniform", "normal", "log_uniform")))
     elif isinstance(choice, Real):
@@ -200,7 +209,7 @@ def parse_prior(parameter: Parameter, choice: Any) -> Prior:
     if not math.isfinite(first + second):
         raise InputError(f"{name} = {choice!r}: the numbers must be finite")
     if kind == "normal":
-        if second <= 0 or not lowest <= first <= highest:
+        if second <= 1e-12 * max(abs(first), 1e-9) or not lowest <= first <= highest:
             raise InputError(f"{name} = {choice!r}: needs sd > 0 and a mean in [{lowest:g}, {highest:g}]")
         reach = NORMAL_REACH * second
         return Prior(max(first - reach, lowest), min(first + reach, highest), 0.0, first, second**-2)

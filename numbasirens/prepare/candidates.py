@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from numbasirens.model.cosmology import Cosmology
-from numbasirens.prepare.coordinates import DISTANCE, project, sky_angles, unit_vectors
+from numbasirens.model.directions import sky_angles, unit_vectors
+from numbasirens.prepare.coordinates import DISTANCE, project
 from numbasirens.prepare.hosts import Hosts, join_hosts
 from numbasirens.prepare.mixture import Mixture
 
@@ -90,7 +91,7 @@ class Search:
     def add(self, hosts: Hosts) -> None:
         order = np.argsort(hosts.dec)
         dec, z, z_err = hosts.dec[order], hosts.z[order], hosts.z_err[order]
-        vectors = unit_vectors(np.radians(hosts.ra[order]), np.radians(dec))
+        vectors = unit_vectors(hosts.ra[order], dec)
         for event, window in self.windows.items():
             band = slice(*np.searchsorted(dec, window.dec_range + [-1e-9, 1e-9]))
             inside = order[band][window.contains(vectors[band], z[band], z_err[band])]

@@ -7,21 +7,11 @@ projection's only seam is the point opposite its centre, which is put as far fro
 import numpy as np
 
 from numbasirens.data import Event
+from numbasirens.model.directions import unit_vectors
 
 SKY_X, SKY_Y, DISTANCE, RATIO, CHIRP = range(5)
 LABELS = ("sky position", "sky position", "distance", "mass ratio", "chirp mass")
 _JITTER = 1e-5  # gives a width to a coordinate that has none
-
-
-def unit_vectors(ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
-    """Positions in radians as (..., 3) vectors."""
-    return np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
-
-
-def sky_angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """RA and declination in degrees."""
-    x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 def sky_frame(vectors: np.ndarray) -> np.ndarray:
@@ -30,7 +20,7 @@ def sky_frame(vectors: np.ndarray) -> np.ndarray:
     centre = sample.mean(axis=0)
     if np.quantile(sample @ centre, 0.002) <= 0.5 * np.linalg.norm(centre):  # beyond 60 degrees
         turn = np.arange(1000)
-        options = unit_vectors(turn * np.pi * (3 - np.sqrt(5)), np.arcsin(1 - (turn + 0.5) / 500))
+        options = unit_vectors(turn * 180 * (3 - np.sqrt(5)), np.degrees(np.arcsin(1 - (turn + 0.5) / 500)))
         centre = options[np.argmax(np.quantile(sample @ options.T, 0.002, axis=0))]
     centre = centre / np.linalg.norm(centre)
     first = np.cross(np.eye(3)[np.argmin(np.abs(centre))], centre)
@@ -53,7 +43,7 @@ def deproject(frame: np.ndarray, plane: np.ndarray) -> np.ndarray:
 def fit_coordinates(event: Event) -> tuple[np.ndarray, np.ndarray]:
     """The event's frame, and its samples as (sample, 5)."""
     rng = np.random.default_rng(0)
-    vectors = unit_vectors(event.ra, event.dec)
+    vectors = unit_vectors(np.degrees(event.ra), np.degrees(event.dec))
     frame = sky_frame(vectors)
     ratio = event.mass_2 / event.mass_1
     # Equal masses have no logit. They are spread over the last thousandth of the range.

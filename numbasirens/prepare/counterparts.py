@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from numbasirens.data import Catalog
 from numbasirens.data.catalog import MIN_REDSHIFT_ERROR
 from numbasirens.errors import InputError
-from numbasirens.prepare.coordinates import deproject, project, sky_angles, unit_vectors
+from numbasirens.model.directions import sky_angles, unit_vectors
+from numbasirens.prepare.coordinates import deproject, project
 from numbasirens.prepare.hosts import Hosts
 from numbasirens.prepare.mixture import Mixture
 
+_LARGEST_OFFSET = 0.2  # degrees between a counterpart and its host's centre
 _FARTHEST = 6  # standard deviations between a counterpart and the event's samples
 
 
@@ -27,6 +30,10 @@ class Counterpart:
     ra: float | None = None
     dec: float | None = None
     galaxy: int | None = None
+
+
+def _placed(hosts: Hosts, ra: ArrayLike, dec: ArrayLike) -> Hosts:
+    return hosts._replace(ra=np.full(len(hosts.row), ra), dec=np.full(len(hosts.row), dec))
 
 
 def counterpart_host(
@@ -46,16 +53,16 @@ def counterpart_host(
         listed = listed.select(np.arange(1))._replace(
             listed_z=z, listed_z_err=z_err, z=z, z_err=z_err, share=np.ones(1)
         )
-    position = (counterpart.ra, counterpart.dec)
+    if counterpart.ra is not None and counterpart.dec is not None:
+        listed = _placed(listed, counterpart.ra, counterpart.dec)
     if fixed_sky:
-        position = sky_angles(deproject(mixture.frame, mixture.weights @ mixture.means[:, :2]))  # type: ignore[assignment]
-    if None not in position:
-        listed = listed._replace(
-            ra=np.full(len(listed.row), position[0]), dec=np.full(len(listed.row), position[1])
-        )
+        centre = deproject(mixture.frame, mixture.weights @ mixture.means[:, :2])
+        if np.any(unit_vectors(listed.ra, listed.dec) @ centre < np.cos(np.radians(_LARGEST_OFFSET))):
+            raise InputError(f"{place}: the host is not where the event's sky is fixed; is it the right one?")
+        listed = _placed(listed, *sky_angles(centre))
     if np.isnan(listed.z).any() or np.isnan(listed.ra).any():
         raise InputError(f"{place}: give galaxy, or else z, z_err, ra and dec")
-    plane = project(mixture.frame, unit_vectors(np.radians(listed.ra), np.radians(listed.dec)))
+    plane = project(mixture.frame, unit_vectors(listed.ra, listed.dec))
     if np.linalg.norm(mixture.whiten(plane), axis=2).min() > _FARTHEST:
         raise InputError(
             f"{place}: the host lies far outside the event's sky area; are ra and dec in degrees?"

@@ -19,10 +19,7 @@ from numbasirens.model.host_weights import ExponentGrid, exponent_grid, read_tab
 from numbasirens.prepare.depths import DEPTH_STEP, DEPTHS, LOG_VOLUME, depth_table
 from numbasirens.prepare.expected import log_expected_weight
 from numbasirens.prepare.hosts import HostModel, Hosts, stream_hosts
-from numbasirens.prepare.redshifts import redshift_normalisation
 from numbasirens.prepare.tally import Tally
-
-__all__ = ["CatalogGrid", "build_grid", "redshift_normalisation"]
 
 LOG_NOTHING = -800.0  # exp gives exactly 0
 _USUAL_NODES, _MOST_NODES = 1500, 5000

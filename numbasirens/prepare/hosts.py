@@ -1,15 +1,15 @@
 """The catalog as a stream of possible hosts, with their properties and redshift likelihoods."""
 
 import logging
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.data import Catalog, Galaxies
+from numbasirens.data import Catalog, Galaxies, Survey
 from numbasirens.data.catalog import MIN_REDSHIFT_ERROR
+from numbasirens.data.redshift_mixtures import further_gaussians
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.prepare.redshifts import redshift_normalisation
@@ -69,7 +69,7 @@ def stream_hosts(catalog: Catalog, model: HostModel) -> Iterator[Hosts]:
     """
     lacking, spectra_used = 0, 0
     for galaxies in catalog.chunks():
-        galaxies, measured = _apply_spectra(galaxies, model.spectra)
+        galaxies, measured = _apply_spectra(galaxies, model.spectra, catalog.survey)
         spectra_used += int(measured.sum())
         values = [
             galaxies.luminosity,
@@ -109,39 +109,25 @@ def _property(catalog: Catalog, name: str, rows: np.ndarray, model: HostModel) -
 
 
 def _apply_spectra(
-    galaxies: Galaxies, spectra: Mapping[int, tuple[float, float]]
+    galaxies: Galaxies, spectra: Mapping[int, tuple[float, float]], survey: Survey
 ) -> tuple[Galaxies, np.ndarray]:
     measured = np.isin(galaxies.row, list(spectra))
     if not measured.any():
         return galaxies, measured
     z, z_err = galaxies.z.copy(), galaxies.z_err.copy()
     z[measured], z_err[measured] = np.transpose([spectra[row] for row in galaxies.row[measured]])
-    return galaxies._replace(z=z, z_err=np.maximum(z_err, MIN_REDSHIFT_ERROR)), measured
+    inside = (z >= survey.z_min) & (z <= survey.z_max)  # as for any redshift in the catalog
+    changed = galaxies._replace(z=z, z_err=np.maximum(z_err, MIN_REDSHIFT_ERROR))
+    return Galaxies._make(column[inside] for column in changed), measured[inside]
 
 
 def _split_redshifts(catalog: Catalog, hosts: Hosts, measured: np.ndarray) -> Hosts:
     """Add rows for the columns z_2, z_err_2, z_weight_2, z_3, ...; the first Gaussian has the rest."""
-    matches = (re.fullmatch(r"z(?:_err|_weight)?_([2-9])", name) for name in catalog.column_names)
-    numbers = sorted({match[1] for match in matches if match})
-    if not numbers:
+    further = further_gaussians(catalog, hosts.row)
+    if not further:
         return hosts
-    parts, remaining = [], np.ones(len(hosts.row))
-    for n in numbers:
-        if not {f"z_{n}", f"z_err_{n}", f"z_weight_{n}"} <= set(catalog.column_names):
-            raise InputError(f"{catalog.source}: the columns z_{n}, z_err_{n} and z_weight_{n} go together")
-        z, z_err, weight = (
-            catalog.take(f"{name}_{n}", hosts.row).astype(float) for name in ("z", "z_err", "z_weight")
-        )
-        weight = np.where(measured, 0.0, np.nan_to_num(weight))
-        remaining -= weight
-        if (
-            bad := (weight < 0) | (remaining < -1e-6) | ((weight > 0) & ~((z_err > 0) & (z > -3 * z_err)))
-        ).any():
-            raise InputError(
-                f"{catalog.source}: row {hosts.row[bad][0]}: z_{n}, z_err_{n} and z_weight_{n} need a "
-                "positive redshift and error, and weights that are not negative and sum to at most 1"
-            )
-        parts.append(hosts._replace(z=z, z_err=z_err, share=weight))
+    parts = [hosts._replace(z=z, z_err=z_err, share=weight * ~measured) for z, z_err, weight in further]
+    remaining = 1 - np.sum([part.share for part in parts], axis=0)
     joined = join_hosts([hosts._replace(share=remaining), *parts], hosts.log_properties.shape[1])
     joined = joined.select(joined.share > 0)
     share = joined.share * redshift_normalisation(Cosmology(catalog.survey.omega_m), joined.z, joined.z_err)

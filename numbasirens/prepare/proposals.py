@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from numbasirens.model.cosmology import SPEED_OF_LIGHT, Cosmology
+from numbasirens.model.directions import sky_angles, unit_vectors
 from numbasirens.model.host_weights import ExponentGrid, exponent_grid, grid_points
-from numbasirens.prepare.coordinates import DISTANCE, deproject, project, sky_angles, unit_vectors
+from numbasirens.prepare.coordinates import DISTANCE, deproject, project
 from numbasirens.prepare.depths import (
     DEPTHS,
     FIRST_DEPTH,
@@ -173,7 +174,7 @@ def _listed_cells(
     candidate: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     omega_m, points = context.grid.survey.omega_m, grid_points(context.exponents)
-    plane = project(mixture.frame, unit_vectors(np.radians(hosts.ra), np.radians(hosts.dec)))
+    plane = project(mixture.frame, unit_vectors(hosts.ra, hosts.dec))
     terms = mixture.log_terms(plane)
     kept = (terms > mixture.log_peaks(2).max() + _NEGLIGIBLE_TERM) | (
         terms > terms.max(axis=0) + np.log(1e-3)

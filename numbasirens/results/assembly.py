@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from numbasirens.model.cosmology import SPEED_OF_LIGHT, Cosmology
+from numbasirens.model.directions import sky_angles
 from numbasirens.model.priors import HUBBLE, XI_0, XI_N
 from numbasirens.model.propagation import distance_ratio
-from numbasirens.prepare.coordinates import component_masses, deproject, sky_angles
+from numbasirens.prepare.coordinates import component_masses, deproject
 from numbasirens.prepare.problem import Problem
 from numbasirens.results.hosts import EventHosts
 

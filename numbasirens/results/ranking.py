@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.atomic import replacing
+from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError
 from numbasirens.results import summary, tables
 from numbasirens.results.hosts import (
@@ -25,7 +26,6 @@ from numbasirens.results.truth import Truth, true_hosts, truth_beside
 if TYPE_CHECKING:
     from astropy.table import Table
 
-PathLike = str | os.PathLike[str]
 
 DEFAULT_TARGETS = 100
 
@@ -95,7 +95,7 @@ class Ranking:
 
     def save(self, directory: PathLike, *, overwrite: bool = False) -> None:
         """Write the result's files. A failure leaves each one whole, and old ones unmixed with new."""
-        folder = Path(directory)
+        folder = Path(directory).expanduser()
         self.check_output(folder, overwrite=overwrite)
         folder.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
@@ -111,6 +111,7 @@ class Ranking:
         """
         from numbasirens.results.report import write_report
 
+        path = Path(path).expanduser()
         target = Path(path) / REPORT_FILE if Path(path).is_dir() else Path(path)
         if target.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{path}: the report needs a folder, or a name that ends in .html")
@@ -148,7 +149,7 @@ class Ranking:
     @classmethod
     def check_output(cls, directory: PathLike, *, overwrite: bool = False) -> None:
         """Refuse a folder where `save` would lose something. Call it before a long computation."""
-        folder = Path(directory)
+        folder = Path(directory).expanduser()
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if not existing.is_dir():
             raise InputError(f"{existing}: this is a file, and results need a folder")

@@ -52,5 +52,5 @@ class Run(Ranking):
 
 def load_run(directory: PathLike) -> Run:
     """Read a finished run from its folder, or from its `posterior.nc`, which holds all of it."""
-    path = Path(directory)
+    path = Path(directory).expanduser()
     return Run(**storage.read_posterior(path if path.is_file() else path / POSTERIOR_FILE))

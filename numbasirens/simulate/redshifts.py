@@ -1,12 +1,11 @@
 """Galaxies' redshift likelihoods, each a mixture of Gaussians, and true redshifts drawn from them."""
 
-from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from numbasirens.data import Catalog, Galaxies
-from numbasirens.errors import InputError
+from numbasirens.data.redshift_mixtures import further_gaussians
 from numbasirens.model.cosmology import Cosmology
 
 NODES = np.concatenate([[0], np.geomspace(1e-7, 100, 8000)])
@@ -49,21 +48,13 @@ class Redshifts(NamedTuple):
 def read_redshifts(catalog: Catalog, galaxies: Galaxies) -> Redshifts:
     """The Gaussian z, z_err, and any others in the columns z_2, z_err_2, z_weight_2, z_3, ..."""
     gaussians = [(galaxies.z, galaxies.z_err, np.ones(len(galaxies.z)))]
-    for number in takewhile(lambda n: f"z_weight_{n}" in catalog.column_names, count(2)):
-        z, error, weight = (
-            catalog.take(f"{name}_{number}", galaxies.row) for name in ("z", "z_err", "z_weight")
-        )
+    for z, error, weight in further_gaussians(catalog, galaxies.row):
         used = weight > 0
         gaussians.append(
             (np.where(used, z, galaxies.z), np.where(used, error, galaxies.z_err), np.where(used, weight, 0))
         )
     centre, error, weight = np.transpose(gaussians, (1, 0, 2))
     weight[0] -= weight[1:].sum(axis=0)
-    if not (good := (weight[0] > -1e-6) & ((error > 0) & (centre > -3 * error)).all(axis=0)).all():
-        raise InputError(
-            f"{catalog.source}: row {galaxies.row[~good][0]}: its further redshifts need positive values "
-            "and errors, and weights that sum to at most 1"
-        )
     return Redshifts(centre, error, np.maximum(weight, 0))
 
 

@@ -8,8 +8,9 @@ from scipy.stats import norm
 
 import numbasirens as ns
 from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.directions import unit_vectors
 from numbasirens.prepare import fitting
-from numbasirens.prepare.coordinates import deproject, fit_coordinates, project, sky_frame, unit_vectors
+from numbasirens.prepare.coordinates import deproject, fit_coordinates, project, sky_frame
 from numbasirens.prepare.grid import build_grid
 from numbasirens.prepare.mixtures import fit_mixtures
 from numbasirens.prepare.redshifts import redshift_normalisation
@@ -30,7 +31,7 @@ def joined(*events):
 )
 def test_projection_keeps_area_and_has_its_seam_far_from_the_samples(centres):
     event = joined(*(toy.make_event(ra=ra, dec=dec, seed=seed) for seed, (ra, dec) in enumerate(centres)))
-    vectors = unit_vectors(event.ra, event.dec)
+    vectors = unit_vectors(np.degrees(event.ra), np.degrees(event.dec))
     frame = sky_frame(vectors)
     assert (vectors @ frame[2]).min() > -0.25
     plane = project(frame, vectors)

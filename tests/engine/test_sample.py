@@ -95,6 +95,14 @@ def test_bad_settings_are_named_and_leave_nothing_behind(tmp_path, text, message
     assert not (tmp_path / "out").exists()
 
 
+def test_limits_between_parameters_are_neither_silent_nor_ignored(caplog):
+    keywords = toy.settings_with({"m1_min": (1, 5), "lambda_0": (0, 1), "lambda_1": (0, 1)})
+    likelihood = ns.Likelihood(toy.make_events(), toy.make_catalog(), **keywords)
+    assert "m1_min is cut to uniform(2.11, 5.0) by that of m2_min" in caplog.text
+    assert np.isfinite(likelihood.log_likelihood({"m1_min": 3, "lambda_0": 0.3, "lambda_1": 0.6}))
+    assert likelihood.log_likelihood({"m1_min": 3, "lambda_0": 0.6, "lambda_1": 0.6}) == -np.inf
+
+
 def test_too_few_injections_stop_the_run_with_the_number_needed():
     events, catalog, keywords = list(toy.make_events()), toy.make_catalog(), toy.settings_with(FREE) | QUICK
     with pytest.raises(ns.InputError, match="3 events need more than 9"):
@@ -282,6 +290,8 @@ def test_bright_siren_with_a_fixed_sky_gives_the_hubble_law():
     arguments = ns.Events([event], toy.make_injections()), awkward("none")[1]
     with pytest.raises(ns.InputError, match=r"\[counterparts.a\]"):
         ns.sample(*arguments, **keywords)
+    with pytest.raises(ns.InputError, match="not where the event's sky is fixed"):
+        ns.sample(*arguments, counterparts={"a": {"galaxy": 0}}, **keywords)
     run = ns.sample(*arguments, counterparts={"a": {"z": 0.023, "z_err": 1e-4}}, **keywords)
     # A Euclidean selection factor and a flat prior in ln H0 turn the samples' distances straight into H0.
     direct = np.log(0.023 * (1 + 0.775 * 0.023) * 299792.458 / dark.luminosity_distance)

@@ -7,7 +7,7 @@ from astropy_healpix import HEALPix
 from scipy.stats import norm as normal
 
 from numbasirens.data import Catalog, Survey
-from numbasirens.results.panels.projection import unit_vectors
+from numbasirens.model.directions import unit_vectors
 
 NSIDE = 16
 PIXELS = HEALPix(NSIDE, order="nested")

@@ -9,7 +9,8 @@ from astropy.units import deg
 import numbasirens
 from numbasirens.errors import InputError
 from numbasirens.follow_up.rebuilding import rebuild_likelihood
-from numbasirens.follow_up.reweighting import effective_count, log_conditional_weights
+from numbasirens.follow_up.reweighting import log_conditional_weights
+from numbasirens.model.resampling import effective_count
 from numbasirens.results.run import load_run
 
 FREE = ("H0", "epsilon", "gamma", "mu_1")
@@ -130,7 +131,7 @@ def test_a_sky_map_ranks_hosts_as_the_sampler_does_when_masses_say_nothing(tmp_p
     from astropy_healpix import HEALPix
 
     from numbasirens.follow_up.map_posterior import detected_fraction
-    from numbasirens.results.panels.projection import unit_vectors
+    from numbasirens.model.directions import unit_vectors
     from tests.follow_up.skies import distance_norm, galaxies, write_map
     from tests.results.made_up import scattered
 

@@ -6,8 +6,9 @@ from matplotlib.path import Path
 import numbasirens
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.directions import unit_vectors
 from numbasirens.results.panels import event, follow_up, parameters, scene, sky
-from numbasirens.results.panels.projection import SkyView, unit_vectors
+from numbasirens.results.panels.projection import SkyView
 from numbasirens.results.ranking import Ranking
 from tests.results.made_up import CENTRES, hosts_with, made_up_run, scattered
 

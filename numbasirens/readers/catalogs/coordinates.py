@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from numbasirens.data.checks import Floats
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import SPEED_OF_LIGHT
+from numbasirens.model.directions import unit_vectors
 from numbasirens.readers.tables.cells import is_missing
 
 # The Sun's motion through the CMB (Planck 2018): km/s, toward this ICRS position in degrees.
@@ -53,14 +54,8 @@ def parse_sexagesimal(name: str, cells: pa.Array, in_hours: bool) -> Floats:
     )
 
 
-def unit_vectors(ra: Floats, dec: Floats) -> Floats:
-    """The directions (degrees) as an array of shape (3, n)."""
-    ra, dec = np.radians(ra), np.radians(dec)
-    return np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
-
-
 def to_cmb_frame(z: Floats, ra: Floats, dec: Floats) -> Floats:
     """(1 + z_cmb) = (1 + z_helio) / [gamma (1 - beta cos(angle from the apex))]."""
     beta = SOLAR_SPEED / SPEED_OF_LIGHT
-    cosine = unit_vectors(*np.array(SOLAR_APEX)) @ unit_vectors(ra, dec)
+    cosine = unit_vectors(ra, dec) @ unit_vectors(*SOLAR_APEX)
     return (1 + z) * np.sqrt(1 - beta**2) / (1 - beta * cosine) - 1

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.data.checks import Floats
+from numbasirens.model import resampling
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.distance_priors import log_distance_prior
 from numbasirens.readers.events.posterior import DistancePrior
@@ -49,8 +50,7 @@ def log_mass_weight(prior: str, mass_1: Floats, mass_2: Floats, z: Floats) -> Fl
 
 def effective_size(log_weight: Floats) -> float:
     """Kish's effective number of samples."""
-    weight = np.exp(log_weight - log_weight.max())
-    return float(weight.sum() ** 2 / (weight**2).sum())
+    return resampling.effective_count(np.exp(log_weight - log_weight.max()))
 
 
 def resample(log_weight: Floats) -> NDArray[np.intp]:
@@ -60,5 +60,4 @@ def resample(log_weight: Floats) -> NDArray[np.intp]:
     """
     weight = np.exp(log_weight - log_weight.max())
     count = max(int(weight.sum()), min(int(effective_size(log_weight)), _ENOUGH_SAMPLES), 1)
-    edges = np.cumsum(weight)
-    return np.searchsorted(edges, (np.arange(count) + 0.5) * (edges[-1] / count))
+    return resampling.resample(weight, count)

@@ -5,15 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from numbasirens.model.directions import unit_vectors
 from numbasirens.results.panels.scene import FAINT, GREY, Layer, Line, Text, Ticks
 
 _STEPS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 45, 60)  # degrees
-
-
-def unit_vectors(ra: Any, dec: Any) -> NDArray[np.float64]:
-    """Directions given in degrees, as vectors along a last axis."""
-    ra, dec = np.broadcast_arrays(np.radians(ra, dtype=float), np.radians(dec, dtype=float))
-    return np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
 
 
 class SkyView:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from numbasirens.model.directions import unit_vectors
 from numbasirens.results.hosts import EventHosts
 from numbasirens.results.panels.density import PlaneDensity
-from numbasirens.results.panels.projection import SkyView, unit_vectors
+from numbasirens.results.panels.projection import SkyView
 from numbasirens.results.panels.scene import BLUE, Area, Layer, Line, Panel, Points, Text
 from numbasirens.results.summary import probability
 
