@@ -3,7 +3,11 @@
 from importlib import import_module
 from typing import Any
 
+from numbasirens import aliases
+
 __version__ = "0.1.0"
+
+aliases.install()
 
 # Public name -> its module. Imported on first use, so that `numbasirens --help` loads nothing heavy.
 _PUBLIC = {
@@ -23,37 +27,37 @@ _PUBLIC = {
     "write_events": "data",
     "write_injections": "data",
     "InputError": "errors",
-    "run_demo": "demo",
-    "host_coverage": "results.calibration",
-    "host_reliability": "results.calibration",
-    "parameter_ranks": "results.calibration",
-    "true_host_ranks": "results.calibration",
+    "run_demo": "analysis.demo",
+    "host_coverage": "checks.calibration",
+    "host_reliability": "checks.calibration",
+    "parameter_ranks": "checks.calibration",
+    "true_host_ranks": "checks.calibration",
     "NumericalError": "errors",
-    "sample": "analysis",
-    "Likelihood": "likelihood",
+    "sample": "analysis.sampling",
+    "Likelihood": "analysis.likelihood",
     "Detector": "simulate",
     "Mock": "simulate",
     "events_from_gwfast": "simulate",
     "simulate_injections": "simulate",
     "simulate_universe": "simulate",
-    "Run": "results.run",
-    "load_run": "results.run",
-    "Comparison": "results.compare",
-    "compare": "results.compare",
-    "cross_check": "crosscheck",
-    "Ranking": "results.ranking",
+    "Run": "analysis.products",
+    "load_run": "analysis.products",
+    "Comparison": "checks.compare",
+    "compare": "checks.compare",
+    "cross_check": "checks.crosscheck",
+    "Ranking": "analysis.products",
     "rank": "follow_up.rank",
     "what_if": "follow_up.what_if",
-    "plot_completeness": "results.figures",
-    "plot_corner": "results.figures",
-    "plot_follow_up": "results.figures",
-    "plot_hosts": "results.figures",
-    "plot_mass": "results.figures",
-    "plot_rank_curve": "results.figures",
-    "plot_rate": "results.figures",
-    "plot_redshift": "results.figures",
-    "plot_sky": "results.figures",
-    "plot_traces": "results.figures",
+    "plot_completeness": "plots.figures",
+    "plot_corner": "plots.figures",
+    "plot_follow_up": "plots.figures",
+    "plot_hosts": "plots.figures",
+    "plot_mass": "plots.figures",
+    "plot_rank_curve": "plots.figures",
+    "plot_rate": "plots.figures",
+    "plot_redshift": "plots.figures",
+    "plot_sky": "plots.figures",
+    "plot_traces": "plots.figures",
 }
 
 __all__ = sorted(_PUBLIC)

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numbasirens
-from numbasirens.results.drawing import figure_of
-from numbasirens.results.panels import event, follow_up, parameters, scene, sky
+from numbasirens.plots.drawing import figure_of
+from numbasirens.plots.panels import event, follow_up, parameters, scene, sky
 
 
 def analyse() -> tuple[numbasirens.Mock, numbasirens.Run]:

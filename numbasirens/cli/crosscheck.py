@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from numbasirens.crosscheck import cross_check
+    from numbasirens.checks.crosscheck import cross_check
 
     options = given(args, "output", "overwrite", "tolerance", *_COUNTS)
     result = cross_check(args.events, args.catalog, **model_keywords(args), **options)

@@ -10,9 +10,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from numbasirens.analysis.demo import run_demo
+    from numbasirens.checks.calibration import true_host_ranks
     from numbasirens.cli import NOT_CONVERGED
-    from numbasirens.demo import run_demo
-    from numbasirens.results.calibration import true_host_ranks
 
     mock, result = run_demo(args.output, seed=args.seed, overwrite=args.overwrite)
     ranks = true_host_ranks(result, mock.hosts)["rank"]

@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from numbasirens.analysis.products import load_run
     from numbasirens.data.paths import output_file
-    from numbasirens.results.run import load_run
     from numbasirens.results.targets import write_targets
 
     result = replace(load_run(args.run), **given(args, "regime_p_in", "regime_n50"))

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from numbasirens.analysis import sample
+    from numbasirens.analysis.sampling import sample
 
     check_target_lists(args)
     names = "output chains draws max_draws seed resume overwrite threads scheduler regime_p_in regime_n50"

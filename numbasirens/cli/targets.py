@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from numbasirens.results.ranking import Ranking
+    from numbasirens.analysis.products import Ranking
 
 
 def add_target_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from numbasirens.atomic import replacing
 from numbasirens.data.checks import common_length, finite_number
 from numbasirens.data.paths import PathLike, blaming, input_file, output_file
 from numbasirens.errors import InputError
+from numbasirens.runtime.files import replacing
 
 FORMAT_VERSION = 1
 EVENTS_FORMAT = "numbasirens-events"

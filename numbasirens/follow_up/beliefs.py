@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from numbasirens.analysis.products import Run
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.mass import mass_model
 from numbasirens.model.priors import Prior, Priors, fiducial_values
 from numbasirens.model.resampling import resample
-from numbasirens.results.run import Run
 
 MARGINALISED = ("H0", "epsilon")
 RATE = ("gamma", "kappa", "z_peak")

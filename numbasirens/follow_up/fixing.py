@@ -7,12 +7,12 @@ from numbers import Real
 import numpy as np
 from numpy.typing import NDArray
 
+from numbasirens.analysis.likelihood import Likelihood
+from numbasirens.analysis.products import Run
+from numbasirens.analysis.workers import available_cores
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.follow_up.reweighting import log_conditional_weights
-from numbasirens.likelihood import Likelihood
 from numbasirens.model.resampling import effective_count, resample
-from numbasirens.results.run import Run
-from numbasirens.workers import available_cores
 
 _WEIGHED_DRAWS = 1000
 # Host probabilities are averaged over this many draws: the more candidates, the fewer.

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from numbasirens.compiling import kernel
 from numbasirens.model.cosmology import Cosmology
+from numbasirens.runtime.compiling import kernel
 
 REACH = 5.5  # standard deviations
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens import __version__
+from numbasirens.analysis.products import Ranking, Run, load_run
 from numbasirens.data import Catalog, read_catalog
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError, unknown_name
@@ -21,8 +22,6 @@ from numbasirens.prepare.grid import CatalogGrid, build_grid
 from numbasirens.prepare.hosts import Hosts, join_hosts
 from numbasirens.readers.skymap import SkyMap, read_skymap
 from numbasirens.results.hosts import DEFAULT_REGIME_N50, DEFAULT_REGIME_P_IN, EventHosts, check_boundaries
-from numbasirens.results.ranking import Ranking
-from numbasirens.results.run import Run, load_run
 
 _DRAWS = 20_000
 _NOTABLE = 0.02  # of the map's probability

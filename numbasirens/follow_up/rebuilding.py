@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from numbasirens.analysis.inputs import CatalogLike, EventsLike, InjectionsLike, load_inputs
+from numbasirens.analysis.likelihood import Likelihood
+from numbasirens.analysis.products import Run
 from numbasirens.errors import InputError
-from numbasirens.inputs import CatalogLike, EventsLike, InjectionsLike, load_inputs
-from numbasirens.likelihood import Likelihood
 from numbasirens.results.hosts import EventHosts
-from numbasirens.results.run import Run
 
 
 def rebuild_likelihood(

@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from numbasirens.analysis.products import Ranking, Run, load_run
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError
 from numbasirens.follow_up import ruling_out
 from numbasirens.model.resampling import resample
 from numbasirens.results.hosts import event_index
-from numbasirens.results.ranking import Ranking
-from numbasirens.results.run import Run, load_run
 
 if TYPE_CHECKING:
-    from numbasirens.inputs import CatalogLike, EventsLike, InjectionsLike
+    from numbasirens.analysis.inputs import CatalogLike, EventsLike, InjectionsLike
 
 FEWEST_EFFECTIVE_DRAWS = 100
 

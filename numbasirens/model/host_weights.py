@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.compiling import inlined, kernel
 from numbasirens.model.parameter import Parameter
+from numbasirens.runtime.compiling import inlined, kernel
 
 
 def exponent_parameters(properties: Sequence[str]) -> tuple[Parameter, ...]:

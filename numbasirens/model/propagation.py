@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from numbasirens.compiling import inlined
-from numbasirens.model.elementary import exp, log
 from numbasirens.model.parameter import Parameter
+from numbasirens.runtime.compiling import inlined
+from numbasirens.runtime.elementary import exp, log
 
 PARAMETERS = (
     Parameter("Xi0", (0.3, 5), 1.0, (0.01, 100)),

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from numbasirens.compiling import inlined
-from numbasirens.model.elementary import sigmoid, softplus
 from numbasirens.model.parameter import Parameter
+from numbasirens.runtime.compiling import inlined
+from numbasirens.runtime.elementary import sigmoid, softplus
 
 PARAMETERS = (
     Parameter("gamma", (0, 12), 3.2, (-30, 30)),

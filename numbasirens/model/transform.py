@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
-from numbasirens.compiling import inlined, inner, kernel
-from numbasirens.model.elementary import sigmoid, softplus
 from numbasirens.model.priors import Priors
+from numbasirens.runtime.compiling import inlined, inner, kernel
+from numbasirens.runtime.elementary import sigmoid, softplus
 
 _FREE = np.dtype(
     [(name, "i8") for name in ("index", "other", "conditional")]

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from numbasirens.compiling import inlined
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.distance_priors import DISTANCE_PRIORS, log_distance_prior
+from numbasirens.runtime.compiling import inlined
 
 FIRST_DEPTH, DEPTH_STEP, DEPTH_NODES = -14.0, 0.002, 10_501  # z from 1e-6 to beyond 300
 LAST_DEPTH = FIRST_DEPTH + DEPTH_STEP * (DEPTH_NODES - 1)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from numbasirens.model.elementary import LOG_SQRT_TWO_PI
 from numbasirens.prepare.coordinates import CHIRP, DISTANCE, RATIO, component_masses
+from numbasirens.runtime.elementary import LOG_SQRT_TWO_PI
 
 
 @dataclass(frozen=True)

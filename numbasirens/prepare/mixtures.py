@@ -12,10 +12,9 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from numbasirens.atomic import replacing
-from numbasirens.caching import cache_directory
 from numbasirens.data import Event
 from numbasirens.prepare.mixture import Mixture
+from numbasirens.runtime.files import cache_directory, replacing
 
 DEFAULT_MAX_COMPONENTS = 40
 _WORTH_PROCESSES = 6  # fewer fits end before the processes have started

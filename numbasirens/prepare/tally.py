@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import inner, kernel
-from numbasirens.model.elementary import exp
 from numbasirens.model.host_weights import ExponentGrid
 from numbasirens.prepare.depths import DEPTH_NODES, DEPTH_STEP, LOG_VOLUME, REDSHIFT
 from numbasirens.prepare.hosts import Hosts
+from numbasirens.runtime.compiling import inner, kernel
+from numbasirens.runtime.elementary import exp
 
 _SMOOTHING = 0.6 * DEPTH_STEP  # sigma_z / z below which the lattice could not sample a Gaussian
 _WIDTH_CLASS = 0.1  # galaxies share one redshift posterior if their errors agree to this in the logarithm,

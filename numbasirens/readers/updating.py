@@ -9,12 +9,12 @@ from typing import Any
 import h5py
 from filelock import FileLock
 
-from numbasirens.caching import cache_directory
 from numbasirens.data import hdf5
 from numbasirens.data.checks import logger
 from numbasirens.data.contents import Contents, native_contents, selection_mismatch
 from numbasirens.data.paths import PathLike, output_file
 from numbasirens.errors import InputError
+from numbasirens.runtime.files import cache_directory
 
 
 def check_not_input(output: PathLike, inputs: Sequence[PathLike]) -> None:

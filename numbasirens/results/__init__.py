@@ -1,1 +1,1 @@
-"""What a run gives: host tables, diagnostics, storage, plots and the report."""
+"""What a finished run is: host tables, warnings, summaries and storage."""

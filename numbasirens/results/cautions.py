@@ -6,7 +6,7 @@ import numpy as np
 
 from numbasirens.model.priors import Priors
 from numbasirens.prepare.problem import Problem
-from numbasirens.sampler.integrator import Integrator
+from numbasirens.sampler.density.integrator import Integrator
 
 _EDGE_WIDTH = 0.05  # of a prior's range
 _EDGE_SHARE, _HUBBLE_EDGE_SHARE = 0.2, 0.08

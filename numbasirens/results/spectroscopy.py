@@ -16,14 +16,14 @@ from numbasirens.model.propagation import distance_ratio
 from numbasirens.results.targets import check_top, target_table
 
 if TYPE_CHECKING:
-    from numbasirens.results.ranking import Ranking
+    from numbasirens.results.outcomes import RankedEvents
 
 _CONSIDERED = 200  # hosts per event
 _HUBBLE_DRAWS = 16
 _OFFSETS = np.linspace(-5, 5, 201)  # of the true redshift, in standard deviations
 
 
-def spectroscopy_table(result: "Ranking", top: int | None) -> Table:
+def spectroscopy_table(result: "RankedEvents", top: int | None) -> Table:
     """A target table with `information`, summed over events; each galaxy is under the event it helps most."""
     check_top(top)
     table = target_table(result.hosts, _CONSIDERED)
@@ -39,7 +39,7 @@ def spectroscopy_table(result: "Ranking", top: int | None) -> Table:
     return table[np.argsort(-table["information"], kind="stable")[:top]]
 
 
-def _information(result: "Ranking", index: int) -> np.ndarray:
+def _information(result: "RankedEvents", index: int) -> np.ndarray:
     hosts, cosmology = result.hosts[index], Cosmology(result.omega_m)
     p_host, centre, width = (column[:_CONSIDERED, None] for column in (hosts.p_abs, hosts.z, hosts.z_err))
     z = np.maximum(centre + width * _OFFSETS, 1e-9)

@@ -14,7 +14,7 @@ from numbasirens.errors import InputError
 from numbasirens.results.hosts import FLOAT_COLUMNS, EventHosts
 
 if TYPE_CHECKING:
-    from numbasirens.results.run import Run
+    from numbasirens.results.outcomes import SampledEvents
 
 FORMAT = "numbasirens-run"
 FORMAT_VERSION = 1
@@ -40,7 +40,7 @@ _UNITS = {
 }
 
 
-def write_posterior(path: Path, run: "Run") -> None:
+def write_posterior(path: Path, run: "SampledEvents") -> None:
     """Write the whole of `run` to `path`."""
     import h5netcdf
 
@@ -77,7 +77,7 @@ def write_posterior(path: Path, run: "Run") -> None:
 
 
 def read_posterior(path: Path) -> dict[str, Any]:
-    """The keywords of `Run` that `path` holds."""
+    """The keywords of `SampledEvents` that `path` holds."""
     import h5py
 
     if not path.is_file():
@@ -97,7 +97,7 @@ def read_posterior(path: Path) -> dict[str, Any]:
 
 
 def _read_fields(file: Any) -> dict[str, Any]:
-    from numbasirens.results.diagnostics import Convergence
+    from numbasirens.sampler.stopping import Convergence
 
     plain = json.loads(_text(file.attrs["run"]))
     fields = {name: plain[name] for name in _PLAIN_FIELDS}

@@ -10,8 +10,7 @@ import numpy as np
 from numbasirens.results.hosts import REGIMES, EventHosts
 
 if TYPE_CHECKING:
-    from numbasirens.results.ranking import Ranking
-    from numbasirens.results.run import Run
+    from numbasirens.results.outcomes import RankedEvents, SampledEvents
 
 PARAMETER_HEADER = ("parameter", "median", "68% interval", "90% interval", "R-hat", "bulk ESS", "tail ESS")
 
@@ -19,7 +18,7 @@ _EVENTS_SHOWN = 8
 _HOSTS_SHOWN = 5
 
 
-def describe_run(run: "Run") -> str:
+def describe_run(run: "SampledEvents") -> str:
     """The parameters, the hosts, and last, where the eye lands, the verdict."""
     parts = [
         _parameters(run, run.convergence.parameters),
@@ -29,7 +28,7 @@ def describe_run(run: "Run") -> str:
     return "\n\n".join(part for part in parts if part)
 
 
-def describe_ranking(ranking: "Ranking") -> str:
+def describe_ranking(ranking: "RankedEvents") -> str:
     """The assumptions, the parameters and the hosts."""
     parts = [
         "\n".join(ranking.notes),
@@ -40,7 +39,7 @@ def describe_ranking(ranking: "Ranking") -> str:
     return "\n\n".join(part for part in parts if part)
 
 
-def verdict(run: "Run") -> list[str]:
+def verdict(run: "SampledEvents") -> list[str]:
     """Whether the run converged, and then one line for each criterion that it failed."""
     chains, draws = run.shape
     size = f"{counted(chains, 'chain')} of {counted(draws, 'draw')}"
@@ -54,7 +53,7 @@ def verdict(run: "Run") -> list[str]:
     ]
 
 
-def parameter_rows(result: "Ranking", diagnostics: dict[str, dict[str, float]]) -> list[list[str]]:
+def parameter_rows(result: "RankedEvents", diagnostics: dict[str, dict[str, float]]) -> list[list[str]]:
     """The cells under `PARAMETER_HEADER`; without diagnostics, the first four."""
     rows = []
     for name in result.posterior:
@@ -92,12 +91,12 @@ def by_promise(hosts: Sequence[EventHosts]) -> list[int]:
     return sorted(range(len(hosts)), key=lambda index: -hosts[index].p_abs[:1].sum())
 
 
-def _parameters(result: "Ranking", diagnostics: dict[str, dict[str, float]]) -> str:
+def _parameters(result: "RankedEvents", diagnostics: dict[str, dict[str, float]]) -> str:
     rows = parameter_rows(result, diagnostics)
     return _aligned([PARAMETER_HEADER[: len(rows[0])], *rows], left=(0,)) if rows else ""
 
 
-def _hosts(result: "Ranking") -> str:
+def _hosts(result: "RankedEvents") -> str:
     regimes = result.regimes
     if len(result.hosts) == 1:
         return _single_event(result.hosts[0], regimes[0])
@@ -134,7 +133,7 @@ def _single_event(entry: EventHosts, regime: str) -> str:
     return f"{heading}\n{_aligned(rows, left=(1,))}" if len(entry) else heading
 
 
-def _warnings(result: "Ranking") -> list[str]:
+def _warnings(result: "RankedEvents") -> list[str]:
     return [f"Warning: {warning}" for warning in result.warnings]
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from astropy.io import votable
 from astropy.table import Table
 
-from numbasirens.atomic import replacing
 from numbasirens.data.paths import output_file
 from numbasirens.errors import InputError
 from numbasirens.results.hosts import EventHosts
+from numbasirens.runtime.files import replacing
 
 # Column -> (unit, IVOA content descriptor, description). Aladin finds the positions by their descriptors.
 # A number comes first, since ECSV takes a line that starts with # for a comment.

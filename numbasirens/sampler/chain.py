@@ -9,14 +9,14 @@ from numbasirens.errors import InputError
 from numbasirens.model.transform import constrain, unconstrain
 from numbasirens.prepare.mixture import Mixture
 from numbasirens.prepare.problem import Problem
-from numbasirens.sampler.cloud import SOURCE, STORED_SOURCE
-from numbasirens.sampler.density import log_likelihood
-from numbasirens.sampler.integrator import Integrator, raise_on_fault
+from numbasirens.sampler.density.cloud import SOURCE, STORED_SOURCE
+from numbasirens.sampler.density.integrator import Integrator, raise_on_fault
+from numbasirens.sampler.density.posterior import log_likelihood
+from numbasirens.sampler.density.target import build_target
 from numbasirens.sampler.metropolis import variance_penalty
 from numbasirens.sampler.moves.host import redraw_hosts
 from numbasirens.sampler.state import STATUS, Chain, Tuning, allocate_workspace
 from numbasirens.sampler.sweep import Draws, plan_draw, run_sweeps
-from numbasirens.sampler.target import build_target
 
 _MOST_ATTEMPTS = 3000
 _START_PARTICLES = 61

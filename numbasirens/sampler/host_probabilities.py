@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import kernel
 from numbasirens.model.mass.tables import MassGrid
 from numbasirens.prepare.problem import Problem, Sources
 from numbasirens.prepare.proposals import BEST_SHIFT, PRECISION
-from numbasirens.sampler.anchors import place_anchors
-from numbasirens.sampler.cloud import (
+from numbasirens.runtime.compiling import kernel
+from numbasirens.sampler.density.anchors import place_anchors
+from numbasirens.sampler.density.cloud import (
     SOURCE,
     Cloud,
     allocate_cloud,
@@ -22,14 +22,21 @@ from numbasirens.sampler.cloud import (
     generate,
     place_particles,
 )
-from numbasirens.sampler.density import fill, note_fault
-from numbasirens.sampler.guide import update_guide
-from numbasirens.sampler.integrator import raise_on_fault
-from numbasirens.sampler.lattice import AXES, SKY_1, Points, allocate_points, fill_points, lattice_shifts
-from numbasirens.sampler.population import update_population
+from numbasirens.sampler.density.guide import update_guide
+from numbasirens.sampler.density.integrator import raise_on_fault
+from numbasirens.sampler.density.lattice import (
+    AXES,
+    SKY_1,
+    Points,
+    allocate_points,
+    fill_points,
+    lattice_shifts,
+)
+from numbasirens.sampler.density.population import update_population
+from numbasirens.sampler.density.posterior import fill, note_fault
+from numbasirens.sampler.density.target import build_target
+from numbasirens.sampler.density.weights import log_weights, weigh
 from numbasirens.sampler.state import Marginal, allocate_marginal
-from numbasirens.sampler.target import build_target
-from numbasirens.sampler.weights import log_weights, weigh
 
 _BLOCK = 256
 _FARTHEST = 6.0  # standard deviations in shift, beyond which a cell holds under 1e-8 of its peak

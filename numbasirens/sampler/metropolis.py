@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.compiling import inlined, inner
+from numbasirens.runtime.compiling import inlined, inner
 
 
 class Proposal(NamedTuple):

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from numbasirens.prepare.selection import Merged
-from numbasirens.sampler.cloud import Cloud, allocate_cloud
-from numbasirens.sampler.guide import Guide, allocate_guide
-from numbasirens.sampler.lattice import AXES, Points, allocate_points, lattice_shifts
-from numbasirens.sampler.population import Population, allocate_population
-from numbasirens.sampler.selection_force import MergedWork, allocate_merged
-from numbasirens.sampler.selection_sum import SelectionWork, allocate_selection
-from numbasirens.sampler.target import Target
+from numbasirens.sampler.density.cloud import Cloud, allocate_cloud
+from numbasirens.sampler.density.guide import Guide, allocate_guide
+from numbasirens.sampler.density.lattice import AXES, Points, allocate_points, lattice_shifts
+from numbasirens.sampler.density.population import Population, allocate_population
+from numbasirens.sampler.density.selection_force import MergedWork, allocate_merged
+from numbasirens.sampler.density.selection_sum import SelectionWork, allocate_selection
+from numbasirens.sampler.density.target import Target
 
 STATUS = np.dtype(
     [

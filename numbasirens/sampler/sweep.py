@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.compiling import inner, kernel
 from numbasirens.model.transform import constrain
-from numbasirens.sampler.anchors import log_anchor_density, place_anchors
-from numbasirens.sampler.cloud import copy_source, find_origins, generate
-from numbasirens.sampler.density import copy, log_likelihood, note_fault
-from numbasirens.sampler.guide import update_guide
-from numbasirens.sampler.lattice import AXES, fill_points
+from numbasirens.runtime.compiling import inner, kernel
+from numbasirens.sampler.density.anchors import log_anchor_density, place_anchors
+from numbasirens.sampler.density.cloud import copy_source, find_origins, generate
+from numbasirens.sampler.density.guide import update_guide
+from numbasirens.sampler.density.lattice import AXES, fill_points
+from numbasirens.sampler.density.population import update_population
+from numbasirens.sampler.density.posterior import copy, log_likelihood, note_fault
+from numbasirens.sampler.density.target import Target
+from numbasirens.sampler.density.weights import weigh
 from numbasirens.sampler.metropolis import metropolis_test, variance_penalty
 from numbasirens.sampler.moves.hamiltonian import propose_trajectory
 from numbasirens.sampler.moves.host import redraw_hosts, tally_hosts
@@ -19,10 +22,7 @@ from numbasirens.sampler.moves.jump import propose_jump
 from numbasirens.sampler.moves.leap import propose_leap
 from numbasirens.sampler.moves.source import move_sources
 from numbasirens.sampler.moves.walk import propose_walk
-from numbasirens.sampler.population import update_population
 from numbasirens.sampler.state import NO_FAULT, Schedule, Tuning, Workspace
-from numbasirens.sampler.target import Target
-from numbasirens.sampler.weights import weigh
 
 # The steps of a sweep. Between a CLOUD and the next HOSTS, an event's state is its whole cloud.
 LOOSE_CLOUD, TIGHT_CLOUD, HOSTS, RECORD, HAMILTONIAN, WALK, LEAP, JUMP = range(8)

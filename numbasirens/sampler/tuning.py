@@ -8,9 +8,9 @@ from scipy.special import expit, logit
 from numbasirens.model.transform import Transform, constrain
 from numbasirens.prepare.problem import Problem
 from numbasirens.prepare.selection import Merged, merge_injections, with_weights
-from numbasirens.sampler.integrator import Integrator
-from numbasirens.sampler.population import allocate_population, update_population
-from numbasirens.sampler.selection_force import allocate_merged, merged_terms
+from numbasirens.sampler.density.integrator import Integrator
+from numbasirens.sampler.density.population import allocate_population, update_population
+from numbasirens.sampler.density.selection_force import allocate_merged, merged_terms
 from numbasirens.sampler.state import Jumps, Leaps, Schedule, Tuning
 
 _CLOUD_SIZES = (17, 31, 61, 127)  # primes, for good lattices

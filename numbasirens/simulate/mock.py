@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from numbasirens.atomic import PARTIAL_PREFIX
 from numbasirens.data import Catalog, Events, write_catalog, write_events
 from numbasirens.data.paths import PathLike, output_file
 from numbasirens.errors import InputError
+from numbasirens.runtime.files import PARTIAL_PREFIX
 
 CATALOG_FILE = "catalog.h5"
 MOCK_FILES = ("events.h5", CATALOG_FILE, "run.toml", "truth.csv", "truth.toml")

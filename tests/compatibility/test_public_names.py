@@ -10,11 +10,11 @@ from dataclasses import fields
 from pathlib import Path
 
 import numbasirens
+from numbasirens.analysis.settings import Settings
 from numbasirens.cli import build_parser
 from numbasirens.model.mass import MASS_MODELS
 from numbasirens.model.priors import Priors
 from numbasirens.results.hosts import EventHosts
-from numbasirens.settings import Settings
 
 PINNED = Path(__file__).with_name("public.json")
 

@@ -7,11 +7,11 @@ import pytest
 from astropy.units import deg
 
 import numbasirens
+from numbasirens.analysis.products import load_run
 from numbasirens.errors import InputError
 from numbasirens.follow_up.rebuilding import rebuild_likelihood
 from numbasirens.follow_up.reweighting import log_conditional_weights
 from numbasirens.model.resampling import effective_count
-from numbasirens.results.run import load_run
 
 FREE = ("H0", "epsilon", "gamma", "mu_1")
 

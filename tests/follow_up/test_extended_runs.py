@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import numbasirens as ns
-from tests.engine import toy
-from tests.engine.test_brute_force import SCALING, properties
+from tests import toy
+from tests.analysis.test_brute_force import SCALING, properties
 
 
 def test_a_run_with_every_extension_saves_loads_and_answers_what_ifs(tmp_path):

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from numbasirens.analysis.products import Run
 from numbasirens.model.mass import mass_model
 from numbasirens.model.priors import fiducial_values
-from numbasirens.results.diagnostics import Convergence
 from numbasirens.results.hosts import EventHosts
-from numbasirens.results.run import Run
+from numbasirens.sampler.stopping import Convergence
 
 AWKWARD_NAMES = [
     "<script>document.title='ran'</script>",

@@ -6,10 +6,9 @@ import h5py
 import numpy as np
 import pytest
 
+from numbasirens.analysis.products import Ranking, load_run
 from numbasirens.errors import InputError
-from numbasirens.results.diagnostics import Convergence
-from numbasirens.results.ranking import Ranking
-from numbasirens.results.run import load_run
+from numbasirens.sampler.stopping import Convergence
 from tests.results.made_up import AWKWARD_NAMES, hosts_with, made_up_run
 
 

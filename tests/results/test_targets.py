@@ -6,9 +6,9 @@ from astropy.coordinates import SkyCoord
 from astropy.io import votable
 from astropy.table import Table
 
+from numbasirens.analysis.products import Ranking
 from numbasirens.cli import main
 from numbasirens.errors import InputError
-from numbasirens.results.ranking import Ranking
 from numbasirens.results.truth import true_hosts, truth_beside
 from tests.results.made_up import AWKWARD_NAMES, hosts_with, made_up_run
 

@@ -17,9 +17,9 @@ from numbasirens import (
     simulate_universe,
     write_catalog,
 )
+from numbasirens.analysis.settings import load_settings
 from numbasirens.cli import main
 from numbasirens.model.cosmology import Cosmology
-from numbasirens.settings import load_settings
 from numbasirens.simulate.mock import MOCK_FILES
 
 GIVEN = Injections([10.0], [8.0], [500.0], [-10.0], 10)  # spares the campaign where it is not tested

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
-from numbasirens.compiling import callback
 from numbasirens.model.mass import tables
 from numbasirens.model.parameter import Parameter
+from numbasirens.runtime.compiling import callback
 
 TAPERS = ("exponential", "cubic")
 _PUBLIC_CELLS = 16384

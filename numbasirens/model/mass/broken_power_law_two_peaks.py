@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from numbasirens.model.elementary import exp, log
 from numbasirens.model.mass.base import MassModel
 from numbasirens.model.mass.shapes import (
     HIGHEST_MASS,
@@ -20,6 +19,7 @@ from numbasirens.model.mass.shapes import (
     write_power_law,
 )
 from numbasirens.model.parameter import Ceiling, Parameter
+from numbasirens.runtime.elementary import exp, log
 
 PARAMETERS = (
     Parameter("alpha_1", (-4, 12), 1.7, (-30, 30)),

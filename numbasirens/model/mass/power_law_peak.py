@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from numbasirens.model.elementary import exp, log, sigmoid
 from numbasirens.model.mass.base import MassModel
 from numbasirens.model.mass.shapes import (
     HIGHEST_MASS,
@@ -21,6 +20,7 @@ from numbasirens.model.mass.shapes import (
 )
 from numbasirens.model.mass.tables import cell_width
 from numbasirens.model.parameter import Ceiling, Parameter
+from numbasirens.runtime.elementary import exp, log, sigmoid
 
 PARAMETERS = (
     Parameter("alpha", (-4, 12), 3.4, (-30, 30)),

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import inlined, inner
-from numbasirens.model.elementary import LOG_SQRT_TWO_PI, clamp, exp, log
+from numbasirens.runtime.compiling import inlined, inner
+from numbasirens.runtime.elementary import LOG_SQRT_TWO_PI, clamp, exp, log
 
 HIGHEST_MASS = 300.0  # solar masses
 LEAST_WIDTH = 1e-9  # stands in for a peak's width of zero, the edge of its prior

@@ -13,8 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from numbasirens.compiling import inlined, inner, kernel
-from numbasirens.model.elementary import clamp, dot, exp, log
+from numbasirens.runtime.compiling import inlined, inner, kernel
+from numbasirens.runtime.elementary import clamp, dot, exp, log
 
 _VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
 LIMITS_SIGNATURE = types.void(_VECTOR, _VECTOR)

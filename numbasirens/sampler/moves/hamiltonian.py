@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import inlined, inner
-from numbasirens.sampler.cloud import Cloud
-from numbasirens.sampler.density import copy, log_force_density
+from numbasirens.runtime.compiling import inlined, inner
+from numbasirens.sampler.density.cloud import Cloud
+from numbasirens.sampler.density.posterior import copy, log_force_density
+from numbasirens.sampler.density.target import Target
 from numbasirens.sampler.metropolis import Proposal
 from numbasirens.sampler.state import Force, Tuning
-from numbasirens.sampler.target import Target
 
 MOST_STEPS = 40
 _WANTED_ACCEPTANCE = 0.8

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from numbasirens.compiling import inner, kernel
 from numbasirens.prepare.problem import Sources
-from numbasirens.sampler.cloud import Cloud, copy_source
+from numbasirens.runtime.compiling import inner, kernel
+from numbasirens.sampler.density.cloud import Cloud, copy_source
 from numbasirens.sampler.moves.membership import draw_membership
 
 

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import inlined, inner
-from numbasirens.model.elementary import sigmoid
-from numbasirens.sampler.density import copy
+from numbasirens.runtime.compiling import inlined, inner
+from numbasirens.runtime.elementary import sigmoid
+from numbasirens.sampler.density.posterior import copy
 from numbasirens.sampler.metropolis import Proposal
 from numbasirens.sampler.state import Jumps
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from numbasirens.compiling import inner
-from numbasirens.sampler.cloud import Cloud
+from numbasirens.runtime.compiling import inner
+from numbasirens.sampler.density.cloud import Cloud
 
 
 @inner

@@ -8,16 +8,16 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import inner
 from numbasirens.model.mass.tables import MassGrid
 from numbasirens.prepare.problem import Sources
-from numbasirens.sampler.cloud import generate
-from numbasirens.sampler.density import copy
-from numbasirens.sampler.guide import Guide
-from numbasirens.sampler.lattice import AXES, DEPTH, SKY_1, fill_points
-from numbasirens.sampler.population import Population
+from numbasirens.runtime.compiling import inner
+from numbasirens.sampler.density.cloud import generate
+from numbasirens.sampler.density.guide import Guide
+from numbasirens.sampler.density.lattice import AXES, DEPTH, SKY_1, fill_points
+from numbasirens.sampler.density.population import Population
+from numbasirens.sampler.density.posterior import copy
+from numbasirens.sampler.density.weights import weigh
 from numbasirens.sampler.state import Trial
-from numbasirens.sampler.weights import weigh
 
 
 @inner

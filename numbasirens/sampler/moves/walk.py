@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from numbasirens.compiling import inner
-from numbasirens.sampler.density import copy
+from numbasirens.runtime.compiling import inner
+from numbasirens.sampler.density.posterior import copy
 from numbasirens.sampler.metropolis import Proposal
 
 

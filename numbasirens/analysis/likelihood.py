@@ -1,0 +1,117 @@
+"""The likelihood of the hyperparameters alone, for emcee, bilby or a grid."""
+
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from numbasirens.analysis.inputs import CatalogLike, EventsLike, InjectionsLike, load_inputs, prepare
+from numbasirens.analysis.settings import load_settings
+from numbasirens.analysis.workers import available_cores
+from numbasirens.data.paths import PathLike
+from numbasirens.errors import InputError
+from numbasirens.results.assembly import split_by_event
+from numbasirens.sampler.density.integrator import Integral, Integrator
+from numbasirens.sampler.host_probabilities import HostWeigher
+
+
+class Likelihood:
+    """The posterior of `sample` with every host, redshift and mass integrated out.
+
+    It takes the same inputs and settings. The integral uses `particles` fixed lattice points per event, so
+    it is deterministic, and its error falls at least as particles^-1/2. Values are known up to a constant.
+    One object serves many threads, and can be pickled for other processes.
+
+    `values` maps each free parameter's name to its value, within its prior's range; a fixed mass or rate
+    parameter may be overridden.
+    """
+
+    def __init__(
+        self,
+        events: EventsLike,
+        catalog: CatalogLike,
+        *,
+        injections: InjectionsLike = None,
+        config: PathLike | None = None,
+        fix: Mapping[str, float] | None = None,
+        particles: int = 509,
+        **settings: Any,
+    ) -> None:
+        if not isinstance(particles, int) or not 1 <= particles <= 100_000:
+            raise InputError(f"particles must be a whole number from 1 to 100,000, not {particles!r}")
+        chosen, inputs = load_settings(config, fix, **settings), load_inputs(events, catalog, injections)
+        self._problem = prepare(inputs, chosen, workers=available_cores())
+        self._particles, self._local = particles, threading.local()
+        self.priors, self.candidates = self._problem.priors, self._problem.candidates
+        self.event_names = self._problem.event_names
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_local": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _local=threading.local())
+
+    def log_likelihood(self, values: Mapping[str, float]) -> float:
+        """ln of the product of the events' integrals over xi^N; -inf beyond the variance cut or the model."""
+        self.priors.vector(values)  # names an unknown or a missing parameter
+        if not self.priors.within_ceilings(values):
+            return -math.inf
+        events, selection, variance = self._integrate(values)
+        return events + selection if variance < 1 else -math.inf
+
+    def log_posterior(self, vector: Sequence[float] | np.ndarray) -> float:
+        """ln prior + ln likelihood, for values in the order of `priors.free`."""
+        values = dict(zip(self.priors.free, map(float, vector), strict=True))
+        log_prior = self.priors.log_density(values)
+        return log_prior + self.log_likelihood(values) if log_prior > -math.inf else log_prior
+
+    def selection_variance(self, values: Mapping[str, float]) -> float:
+        """The variance of N ln xi that the finite number of injections causes."""
+        return self._integrate(values).variance
+
+    def event_log_likelihoods(self, values: Mapping[str, float]) -> np.ndarray:
+        """Each event's term, with its factor 1 / xi. Within the variance cut they sum to `log_likelihood`."""
+        selection = self._integrate(values).selection
+        return self._local.integrator.work.log_means + selection / len(self.event_names)
+
+    def host_probabilities(self, values: Mapping[str, float], *, seed: int = 0) -> list[np.ndarray]:
+        """p_abs given these hyperparameters: for each event, an array along its `candidates`.
+
+        The error is about 0.01 at most. `seed` shifts the lattice, so that it averages out over many calls.
+        """
+        self._integrate(values)
+        if not hasattr(self._local, "weigher"):
+            self._local.weigher = HostWeigher(self._problem)
+        log_means = self._local.integrator.work.log_means
+        return split_by_event(
+            self._problem,
+            self._local.weigher.given_values(self._local.vector, log_means, np.random.default_rng(seed)),
+        )
+
+    def _integrate(self, values: Mapping[str, float]) -> Integral:
+        """The integral. The thread's latest is kept, since callers ask several things of it."""
+        vector, local = self.priors.vector(values), self._local
+        if not hasattr(local, "integrator"):
+            local.integrator, local.vector = Integrator(self._problem, self._particles), None
+        if not np.array_equal(vector, local.vector):
+            self._check_ranges(values)
+            local.vector = None
+            local.integral, local.vector = local.integrator(vector), vector
+        return local.integral
+
+    def _check_ranges(self, values: Mapping[str, float]) -> None:
+        if not self.priors.within_ceilings(values):
+            raise InputError(
+                f"{dict(values)}: the mixing shares exceed 1, or the mass limits are out of order"
+            )
+        tabulated = ("H0", "Xi0", "Xi_n", "schechter_alpha", *self.priors.exponents)
+        for name, value in values.items():
+            low, high = (
+                self.priors.range_of(name) if name in tabulated else self.priors.parameters[name].domain
+            )
+            if not low <= value <= high:
+                raise InputError(
+                    f"{name} = {value:g} lies outside [{low:g}, {high:g}], for which the tables were made"
+                )

@@ -1,0 +1,1 @@
+"""Ways to check a run: `compare`, emcee, and calibration statistics."""

@@ -1,0 +1,147 @@
+"""Whether two analyses sample the same posterior, within their Monte Carlo errors."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from numbasirens.checks import compare_output
+from numbasirens.checks.compare_shifts import host_shifts, parameter_shifts
+from numbasirens.checks.compare_traces import FEWEST_DRAWS, Trace, as_trace
+from numbasirens.checks.compare_verdict import Verdict
+from numbasirens.data.paths import PathLike
+from numbasirens.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+WEAK_BELOW = 100  # effective samples
+MEAN_DISTANCE = "mean ln dL"
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Verdict):
+    """The result of `compare`. `Verdict` describes the fields."""
+
+    def summary(self) -> str:
+        """The tables, the notes and the verdict, for the terminal."""
+        return compare_output.describe(self)
+
+    def plot(self, path: PathLike | None = None, *, overwrite: bool = False) -> "Figure":
+        """The posteriors overlaid, and the host probabilities against each other; saved if given a path."""
+        figure = compare_output.overlay(self)
+        if path is not None:
+            compare_output.save_figure(figure, path, overwrite)
+        return figure
+
+
+def compare(
+    first: Any, second: Any, *, rename: Mapping[str, str] | None = None, tolerance: float = 0.0
+) -> Comparison:
+    """Compare the hyperparameters that are free on both sides, and the host probabilities if both have them.
+
+    Two runs are also compared in the mean over events of ln(dL / Mpc).
+    Each side is a `Run`, a run's folder, an ArviZ trace (file or object), or a mapping of names to
+    (chain, draw) arrays. pymcpop-gw's names are recognised; `rename` maps other names in `second` to ours.
+    `tolerance` is a difference to accept beyond Monte Carlo error, in posterior standard deviations.
+    """
+    check_tolerance(tolerance)
+    one, other = as_trace(first, "first"), as_trace(second, "second", rename)
+    notes = [*one.notes, *other.notes, *_model_differences(one, other)]
+    if events := [event for event in one.distances if event in other.distances]:
+        one, other = _with_mean_distance(one, events), _with_mean_distance(other, events)
+    names = [name for name in one.parameters if name in other.parameters]
+    for trace in (one, other):
+        _check_draws(trace, names)
+    parameters = {name: parameter_shifts(one.parameters[name], other.parameters[name]) for name in names}
+    hosts = {
+        (event, row): shift
+        for event in _common_events(one, other, notes)
+        for row, shift in host_shifts(one.hosts[event], other.hosts[event]).items()
+    }
+    if not parameters and not hosts:
+        raise InputError(
+            f"{one.label} and {other.label} have no free parameter in common: the first has "
+            f"{_listed(one.parameters)}, the second {_listed(other.parameters)}; match them with --rename"
+        )
+    for side, trace in enumerate((one, other)):
+        if weak := [name for name, entry in parameters.items() if entry.effective_sizes[side] < WEAK_BELOW]:
+            notes.append(
+                f"{trace.label} has under {WEAK_BELOW} effective samples of {_listed(weak)}, so only a large "
+                "difference would show; run it for longer"
+            )
+    return Comparison(one, other, parameters, hosts, notes, float(tolerance))
+
+
+def check_tolerance(tolerance: float) -> None:
+    """Refuse a tolerance that means nothing."""
+    if not isinstance(tolerance, Real) or not 0 <= tolerance < math.inf:
+        raise InputError(f"tolerance = {tolerance!r}: expected a finite number, 0 or more")
+
+
+def _with_mean_distance(trace: Trace, events: list[str]) -> Trace:
+    """A wrong distance prior moves every event a little and the same way, which a broad H0 can hide."""
+    mean = sum(np.log(trace.distances[event], dtype=float) for event in events) / len(events)
+    return replace(trace, parameters={**trace.parameters, MEAN_DISTANCE: np.asarray(mean)})
+
+
+def _check_draws(trace: Trace, names: list[str]) -> None:
+    labels = {
+        f"{event}'s host": side.labels for event, side in trace.hosts.items() if side.labels is not None
+    }
+    for name, draws in {**{name: trace.parameters[name] for name in names}, **labels}.items():
+        if draws.shape[1] < FEWEST_DRAWS:
+            raise InputError(
+                f"{trace.label}: {name} has {draws.shape[1]} draws per chain, and needs {FEWEST_DRAWS}; "
+                "the axes must be (chain, draw)"
+            )
+        if not np.isfinite(draws).all():
+            chain, draw = np.argwhere(~np.isfinite(draws))[0]
+            raise InputError(f"{trace.label}: {name} is {draws[chain, draw]} in chain {chain}, draw {draw}")
+
+
+def _common_events(one: Trace, other: Trace, notes: list[str]) -> list[str]:
+    if not one.hosts or not other.hosts:
+        notes.append(f"hosts are not compared: {(other if one.hosts else one).label} has none")
+        return []
+    if one.catalog_checksum and other.catalog_checksum and one.catalog_checksum != other.catalog_checksum:
+        notes.append("hosts are not compared: the catalogs differ, so a row is not the same galaxy in both")
+        return []
+    if unmatched := sorted(one.hosts.keys() ^ other.hosts.keys()):
+        notes.append(f"events on one side only, whose hosts are not compared: {_listed(unmatched)}")
+    return [event for event in one.hosts if event in other.hosts]
+
+
+def _model_differences(one: Trace, other: Trace) -> list[str]:
+    """What shows that the two sides did not set out to sample the same posterior."""
+    notes = []
+    for trace, rest in ((one, other), (other, one)):
+        if fixed := [name for name in trace.parameters if name in rest.fixed]:
+            notes.append(f"not compared, being fixed in {rest.label}: {_listed(fixed)}")
+        if absent := [name for name in trace.parameters if name not in {**rest.parameters, **rest.fixed}]:
+            notes.append(f"not compared, being absent from {rest.label}: {_listed(absent)}")
+    for name, value in one.fixed.items():
+        if not math.isclose(value, other.fixed.get(name, value), rel_tol=1e-6):
+            notes.append(
+                f"{name} is fixed at {value:g} in {one.label} and {other.fixed[name]:g} in {other.label}"
+            )
+    wider = [
+        name
+        for name, (low, high) in one.bounds.items()
+        if name in other.parameters
+        and (
+            other.bounds.get(name, (low, high)) != (low, high)
+            or np.abs(other.parameters[name] - (low + high) / 2).max() > 0.50001 * (high - low)
+        )
+    ]
+    return [*notes, f"the prior ranges differ for {_listed(wider)}"] if wider else notes
+
+
+def _listed(names: Any, most: int = 20) -> str:
+    names = list(names)
+    return (", ".join(names[:most]) or "none") + (
+        f" and {len(names) - most} more" if len(names) > most else ""
+    )

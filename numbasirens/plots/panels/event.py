@@ -1,0 +1,84 @@
+"""An event's hosts along the line of sight, and as bars."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.propagation import distance_ratio
+from numbasirens.plots.panels import scene
+from numbasirens.plots.panels.density import smooth_curve
+from numbasirens.plots.panels.scene import Layer, Line, Panel, Points, Text, strokes
+from numbasirens.results.hosts import EventHosts
+from numbasirens.results.summary import probability
+
+if TYPE_CHECKING:
+    from numbasirens.results.outcomes import RankedEvents
+
+_STEMS = 40
+_NUMBERED = 5
+_BARS = 9
+_HOST_COLOUR = scene.RAMP[3]
+
+_REDSHIFTS = np.geomspace(1e-6, 100, 2000)
+
+
+def distance_curves(result: "RankedEvents") -> dict[float, NDArray[Any]]:
+    """A wave's distance against redshift, at the 5th, 50th and 95th percentile of H0."""
+    ratio: Any = 1.0
+    if "Xi0" in result.posterior or "Xi0" in result.fixed:
+        ratio = distance_ratio(_REDSHIFTS, np.median(result.draws("Xi0")), np.median(result.draws("Xi_n")))
+    distance = Cosmology(result.omega_m).luminosity_distance(_REDSHIFTS, 1.0) * ratio
+    return {H0: distance / H0 for H0 in np.quantile(result.draws("H0"), [0.05, 0.5, 0.95]).tolist()}
+
+
+def redshift_panel(hosts: EventHosts, distances: NDArray[Any], curves: dict[float, NDArray[Any]]) -> Panel:
+    """The best hosts at their redshifts, under the distance posterior mapped to redshift at each H0."""
+    top = float(hosts.p_abs[:1].sum()) or 1.0
+    z, error, p = hosts.z[:_STEMS], hosts.z_err[:_STEMS], hosts.p_abs[:_STEMS]
+    low, high = scene.padded(np.quantile(distances, [0.001, 0.999]), 0.1)
+    distance, density = smooth_curve(distances, max(low, 0), high)
+    layers: list[Layer] = []
+    extent = [z[:_NUMBERED]]
+    colours = (scene.GREEN, scene.BLUE, scene.ORANGE) if len(curves) == 3 else scene.CYCLE
+    for (H0, at_redshifts), colour in zip(curves.items(), colours, strict=False):
+        redshift = np.interp(distance, at_redshifts, _REDSHIFTS)
+        curve = density * np.gradient(distance, redshift)
+        curve *= top / curve.max()
+        layers.append(scene.band(redshift, 0 * curve, curve, colour=colour, opacity=0.08))
+        layers.append(Line(redshift, curve, colour, width=1.2, label=f"H_{{0}} = {H0:.3g}"))
+        extent.append(redshift[curve > 0.01 * top])
+    tips = [f"{i + 1}. {hosts.label(i)}: {probability(p[i])}" for i in range(min(len(z), 2 * _NUMBERED))]
+    layers += [
+        Line(strokes(z, z), strokes(0, p), _HOST_COLOUR, width=0.8, opacity=0.6),
+        Line(strokes(z - error, z + error), strokes(p, p), _HOST_COLOUR, width=0.8, opacity=0.6),
+        Points(z, p, _HOST_COLOUR, radius=2.3, tips=tips),
+        *(Text(z[i], p[i], str(i + 1), shift=(3, 5)) for i in range(min(len(z), _NUMBERED))),
+    ]
+    low, high = scene.padded(np.concatenate(extent))
+    y_label = "p_{abs}" if hosts.p_in else "Density"
+    y_ticks: scene.Ticks | None = None if hosts.p_in else []
+    return Panel(layers, "Redshift", y_label, (max(low, 0), high), (0, 1.4 * top), y_ticks=y_ticks)
+
+
+def bar_panel(hosts: EventHosts) -> Panel:
+    """The probability of each top host, of all other candidates together, and of a missing host."""
+    entries = [
+        (f"{i + 1}. {scene.shortened(hosts.label(i))}", float(hosts.p_abs[i]), _HOST_COLOUR)
+        for i in range(min(len(hosts), _BARS))
+    ]
+    if len(hosts) > _BARS:
+        entries.append((f"{len(hosts) - _BARS:,} more", float(hosts.p_abs[_BARS:].sum()), scene.RAMP[1]))
+    entries.append(("missing", hosts.p_miss, scene.GREY))
+    layers: list[Layer] = []
+    for row, (_, p, colour) in enumerate(entries):
+        layers += [
+            scene.bars([p], [-row], colour=colour, opacity=0.9),
+            Text(p, -row, probability(p), shift=(3, 0)),
+        ]
+    ticks = [(float(-row), label) for row, (label, _, _) in enumerate(entries)]
+    longest = max(p for _, p, _ in entries)
+    return Panel(
+        layers, "Probability", "", (0, 1.3 * longest), (-max(len(entries), 6) + 0.3, 0.7), y_ticks=ticks
+    )

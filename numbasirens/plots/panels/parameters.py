@@ -1,0 +1,68 @@
+"""The hyperparameters' draws: marginals, joint contours and traces."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from numbasirens.plots.panels import scene
+from numbasirens.plots.panels.density import box_outlines
+from numbasirens.plots.panels.scene import Area, Layer, Line, Panel, padded
+from numbasirens.results.summary import decimals
+
+if TYPE_CHECKING:
+    from numbasirens.results.outcomes import RankedEvents
+
+_SYMBOLS = {"H0": "H_{0} (km s⁻¹ Mpc⁻¹)", "epsilon": "ε", "selection_variance": "Selection variance"}
+
+
+def axis_label(name: str) -> str:
+    """How a parameter is named on an axis."""
+    return _SYMBOLS.get(name, name)
+
+
+def headline_parameters(result: "RankedEvents") -> list[str]:
+    """H0 and epsilon where they are free, made up to two with other free parameters."""
+    return sorted(result.posterior, key=lambda name: (name != "H0", name != "epsilon"))[:2]
+
+
+def marginal_panel(result: "RankedEvents", name: str) -> Panel:
+    """A histogram of one parameter, with its median and 68% interval."""
+    draws, limits = result.draws(name), _limits(result, name)
+    heights, edges = np.histogram(draws, int(np.clip(np.sqrt(len(draws)) / 2, 12, 40)), limits)
+    x, y = scene.steps(edges, heights / heights.max())
+    low, median, high = quantiles = np.quantile(draws, [0.16, 0.5, 0.84])
+    marks = Line(
+        scene.strokes(quantiles, quantiles), scene.strokes(np.zeros(3), 2), scene.GREY, 0.8, dashed=True
+    )
+    digits = decimals(high - low)
+    title = f"{median:.{digits}f} +{high - median:.{digits}f} -{median - low:.{digits}f}".replace("-", "−")
+    layers: list[Layer] = [scene.band(x, 0 * y, y), Line(x, y), marks]
+    return Panel(layers, axis_label(name), "Posterior", limits, (0, 1.1), title=title, y_ticks=[])
+
+
+def joint_panel(result: "RankedEvents", across: str, up: str) -> Panel:
+    """The 68% and 95% credible regions of two parameters."""
+    points, levels = np.column_stack([result.draws(across), result.draws(up)]), (0.95, 0.68)
+    limits = _limits(result, across), _limits(result, up)
+    layers: list[Layer] = []
+    for level, outline in zip(levels, box_outlines(points, np.array(limits), levels), strict=True):
+        layers += [Area(*outline), Line(*outline, width=1.1, dashed=level > 0.9, label=f"{level:.0%}")]
+    return Panel(layers, axis_label(across), axis_label(up), *limits)
+
+
+def trace_panel(name: str, chains: NDArray[Any], points: int) -> Panel:
+    """Each chain's draws in order, thinned to at most `points`."""
+    kept = np.arange(0, chains.shape[1], -(-chains.shape[1] // points))
+    layers: list[Layer] = [
+        Line(kept, chain[kept], scene.CYCLE[index % len(scene.CYCLE)], width=0.6, opacity=0.75)
+        for index, chain in enumerate(chains)
+    ]
+    label = axis_label(name).partition(" (")[0]
+    return Panel(layers, "Draw", label, (0, max(chains.shape[1] - 1, 1)), padded(chains[:, kept]))
+
+
+def _limits(result: "RankedEvents", name: str) -> tuple[float, float]:
+    low, high = padded(result.draws(name), 0.06)
+    prior = result.bounds.get(name, (low, high))
+    return max(low, prior[0]), min(high, prior[1])

@@ -1,0 +1,126 @@
+"""The inferred population, and how complete the catalog is."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from numbasirens.model.mass import mass_model
+from numbasirens.model.rate import merger_rate
+from numbasirens.plots.panels import scene
+from numbasirens.plots.panels.scene import Layer, Line, Panel
+
+if TYPE_CHECKING:
+    from numbasirens.results.outcomes import SampledEvents
+
+_BAND_DRAWS = 300
+_REGIONS_SHOWN = 6
+
+
+def mass_panel(run: "SampledEvents") -> Panel:
+    """The median and the 90% band of the primary mass's density."""
+    model = mass_model(run.mass_model, run.taper)
+    draws = _thinned(run, [parameter.name for parameter in model.parameters])
+    supports = np.array([model.support(values) for values in draws])
+    mass = np.geomspace(supports[:, 0].min(), supports[:, 1].max(), 300)
+    curves = np.array([model.primary_density(values, mass) for values in draws])
+    peak = np.quantile(curves, 0.95, axis=0).max()
+    floor = peak * 1e-5
+    visible = mass[np.quantile(curves, 0.95, axis=0) > floor]
+    return Panel(
+        _bands(mass, np.maximum(curves, floor / 10)),
+        "m_{1}, source frame (M_{☉})",
+        "p(m_{1}) (1/M_{☉})",
+        (0.95 * visible[0], 1.05 * visible[-1]),
+        (floor, 4 * peak),
+        x_log=visible[-1] > 10 * visible[0],
+        y_log=True,
+    )
+
+
+def rate_panel(run: "SampledEvents") -> Panel:
+    """The median and the 90% band of the merger rate relative to today's."""
+    z = np.linspace(0, 2, 100)
+    curves = np.array([merger_rate(z, **values) for values in _thinned(run, ("gamma", "kappa", "z_peak"))])
+    curves /= curves[:, :1]
+    low, high = np.quantile(curves, [0.05, 0.95], axis=0)
+    layers = _bands(z, curves)
+    if "z" in run.event_draws:  # beyond the events, the band is the prior's
+        farthest = float(np.median(run.event_draws["z"].max(axis=-1)))
+        layers.append(
+            Line(
+                [farthest] * 2,
+                [low.min() / 2, 3 * high.max()],
+                scene.GREY,
+                0.9,
+                dashed=True,
+                label="farthest event",
+            )
+        )
+    limits = (low.min() / 2, 3 * high.max())
+    return Panel(
+        layers, "Redshift", "Merger rate ψ(z) / ψ(0)", (0, 2), limits, y_log=True, legend="upper left"
+    )
+
+
+def completeness_panels(completeness: dict[str, Any], epsilon: float) -> list[Panel]:
+    """The listed share of the host weight against z and against epsilon; and by region, at `epsilon`."""
+    edges, nodes, area, fraction = (np.asarray(completeness[k]) for k in ("z", "epsilon", "area", "fraction"))
+    mean = np.einsum("ers,r->es", fraction, area / area.sum())
+    last = np.flatnonzero(fraction.max(axis=(0, 1)) > 0.002).max(initial=0)
+    z_limits, y_limits = (0.0, 1.05 * float(edges[last + 1])), (0.0, 1.05)
+
+    def curves(heights: NDArray[Any], labels: list[str]) -> list[Layer]:
+        return [
+            Line(*scene.steps(edges, row), colour, width=1.2, label=label)
+            for row, label, colour in zip(heights, labels, scene.CYCLE, strict=False)
+        ]
+
+    wanted = np.array([-2, 0, 1, 2, 3]) if np.ptp(nodes) > 3 else np.linspace(nodes[0], nodes[-1], 3)
+    chosen = np.unique(np.abs(nodes - wanted[:, None]).argmin(axis=1))
+    layers = curves(mean[chosen], [f"ε = {nodes[i]:.2g}".replace("-", "−") for i in chosen])
+    panels = [Panel(layers, "Redshift", "Completeness", z_limits, y_limits, title="Sky average")]
+    if len(nodes) > 1:
+        middles = (edges[1:] + edges[:-1]) / 2
+        shells = np.unique(
+            np.abs(middles - edges[last + 1] * np.array([[0.1], [0.25], [0.5], [0.8]])).argmin(axis=1)
+        )
+        layers = [
+            Line(nodes, mean[:, shell], colour, label=f"z = {middles[shell]:.2g}")
+            for shell, colour in zip(shells, scene.CYCLE, strict=False)
+        ]
+        limits = (float(nodes[0]), float(nodes[-1]))
+        panels.append(
+            Panel(layers, "ε", "Completeness", limits, y_limits, title="Sky average", legend="upper left")
+        )
+    regions = np.argsort(-area, kind="stable")[: min(_REGIONS_SHOWN, np.count_nonzero(area))]
+    if len(regions) > 1:
+        node = np.abs(nodes - epsilon).argmin()
+        labels = [f"region {region}, {area[region] * np.degrees(1) ** 2:,.0f} deg²" for region in regions]
+        title = f"The largest regions, at ε = {nodes[node]:.2g}"
+        panels.append(
+            Panel(
+                curves(fraction[node, regions], labels),
+                "Redshift",
+                "Completeness",
+                z_limits,
+                y_limits,
+                title=title,
+            )
+        )
+    return panels
+
+
+def _thinned(run: "SampledEvents", names: Sequence[str]) -> list[dict[str, float]]:
+    columns = {name: run.draws(name) for name in names}
+    size = max(map(len, columns.values())) if any(name in run.posterior for name in names) else 1
+    kept = np.linspace(0, size - 1, min(size, _BAND_DRAWS)).astype(int)
+    return [{name: float(column[index]) for name, column in columns.items()} for index in kept]
+
+
+def _bands(x: NDArray[Any], curves: NDArray[Any]) -> list[Layer]:
+    if len(curves) == 1:
+        return [Line(x, curves[0], label="fixed")]
+    low, median, high = np.quantile(curves, [0.05, 0.5, 0.95], axis=0)
+    return [scene.band(x, low, high, label="90%"), Line(x, median, label="median")]

@@ -1,0 +1,71 @@
+"""The page's text. The verdict and the warnings are plain HTML, so they show even without scripts."""
+
+import base64
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+from numbasirens import __version__
+from numbasirens.plots.report.content import page_content
+from numbasirens.results import summary
+from numbasirens.results.outcomes import RankedEvents, SampledEvents
+from numbasirens.runtime.files import replacing
+
+
+def write_report(path: Path, result: RankedEvents, truth: Mapping[str, int] | None) -> None:
+    """Write the page for `result`."""
+    assets = files(__package__)
+    page, style, *scripts = (
+        (assets / name).read_text(encoding="utf-8")
+        for name in ("page.html", "page.css", "plot.js", "page.js")
+    )
+    script = "\n".join(scripts)
+    diagnostics = result.convergence.parameters if isinstance(result, SampledEvents) else {}
+    rows = summary.parameter_rows(result, diagnostics)
+    single = len(result.hosts) == 1
+    text = Template(page).substitute(
+        title=escape(f"Hosts of {result.hosts[0].event if single else f'{len(result.hosts)} events'}"),
+        style=style,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        verdict=_verdict(result),
+        regime_p_in=result.regime_p_in,
+        regime_n50=result.regime_n50,
+        parameters=_table(summary.PARAMETER_HEADER[: len(rows[0])], rows) if rows else "",
+        fixed=escape(", ".join(f"{name} = {value:g}" for name, value in result.fixed.items()) or "none"),
+        record=_table(("item", "value"), [(name, str(value)) for name, value in result.attributes.items()]),
+        version=__version__,
+        content=page_content(result, truth),
+    )
+    with replacing(path) as temporary:
+        temporary.write_bytes(text.encode(errors="replace"))
+
+
+def _verdict(result: RankedEvents) -> str:
+    boxes = []
+    if isinstance(result, SampledEvents):
+        heading, *failures = summary.verdict(result)
+        boxes.append(_box("good" if result.converged else "bad", heading, failures))
+    if result.warnings:
+        boxes.append(_box("warning", summary.counted(len(result.warnings), "warning"), result.warnings))
+    if result.notes:
+        boxes.append(_box("note", "Assumptions", result.notes))
+    return "\n".join(boxes)
+
+
+def _box(kind: str, heading: str, items: Iterable[str]) -> str:
+    listed = "".join(f"<li>{escape(item.strip())}</li>" for item in items)
+    return (
+        f'<div class="box {kind}"><strong>{escape(heading)}</strong>{listed and f"<ul>{listed}</ul>"}</div>'
+    )
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    return f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"

@@ -1,5 +1,0 @@
-"""`report.html`: one page that needs no network. The browser draws its plots from embedded panels."""
-
-from numbasirens.results.report.page import write_report
-
-__all__ = ["write_report"]

@@ -1,0 +1,1 @@
+"""What every layer needs of the machine: atomic writes, the cache folder, compile flags and fast `exp`."""

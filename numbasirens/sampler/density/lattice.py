@@ -1,0 +1,69 @@
+"""Points in the unit cube, from which an event's particles are made.
+
+A cloud's points are its origin plus k * generator / count, modulo 1. These shifts form a group, so the
+cloud is the same whichever of its points is taken as the origin. That makes a choice among them by weight
+an exact Gibbs step, and they cover the cube far more evenly than independent draws.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from numbasirens.runtime.compiling import inlined, kernel
+from numbasirens.runtime.elementary import clamp, log, sigmoid
+
+# The axes. A listed host uses SKY_1 to choose its entry, and has no use for SKY_2.
+CELL, DEPTH, RATIO, CHIRP, SKY_1, SKY_2, AXES = range(7)
+LOGISTIC_SCALE = 0.58  # a logistic of this scale is close to a standard normal, with heavier tails
+_IMPORTANCE = (1.0, 0.05, 0.8, 0.5, 0.1, 0.05)
+
+
+class Points(NamedTuple):
+    """(axis, particle): each point, its logistic deviate, and ln d(deviate) / d(point)."""
+
+    uniform: np.ndarray
+    deviate: np.ndarray
+    log_jacobian: np.ndarray
+
+
+def allocate_points(count: int) -> Points:
+    """Room for `count` particles."""
+    return Points(*np.zeros((3, AXES, count)))
+
+
+@cache
+def lattice_shifts(count: int) -> np.ndarray:
+    """The shifts, (axis, k), with a generator chosen one axis at a time for the least Korobov-space error."""
+    k = np.arange(count)
+    options = 1 + np.flatnonzero(np.gcd(k[: count // 2 + 1] + 1, count) == 1)[:256]
+    shifts = np.outer(options, k) % count / count
+    wave = 2 * np.pi**2 * (shifts**2 - shifts + 1 / 6)
+    chosen, product = np.zeros((AXES, count)), np.ones(count)
+    for axis in np.argsort(_IMPORTANCE, kind="stable")[::-1]:
+        best = np.argmin(np.round((product * wave).mean(axis=1), 9))
+        chosen[axis], product = shifts[best], product * (1 + _IMPORTANCE[axis] * wave[best] / 3)
+    return chosen
+
+
+@inlined
+def from_deviate(deviate: float) -> float:
+    """The point that has this deviate."""
+    return sigmoid(deviate / LOGISTIC_SCALE)
+
+
+@kernel
+def fill_points(origins: np.ndarray, shifts: np.ndarray, points: Points) -> None:
+    """Each event's lattice, from `origins[event, axis]`."""
+    count = shifts.shape[1]
+    for axis in range(AXES):
+        uniform, deviate, log_jacobian = points.uniform[axis], points.deviate[axis], points.log_jacobian[axis]
+        for event in range(len(origins)):
+            for k in range(count):
+                point = origins[event, axis] + shifts[axis, k]
+                uniform[event * count + k] = clamp(point - np.floor(point), 1e-300, 1 - 2e-16)
+        if axis != CELL:
+            for p in range(len(origins) * count):
+                below, above = log(uniform[p]), log(1 - uniform[p])
+                deviate[p] = LOGISTIC_SCALE * (below - above)
+                log_jacobian[p] = np.log(LOGISTIC_SCALE) - below - above

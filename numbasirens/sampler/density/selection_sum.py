@@ -1,0 +1,137 @@
+"""The exact selection sum over every found injection: three table look-ups and an exponential each.
+
+ln m and ln(1 + z) are whole numbers of `MASS_STEP`, so one integer subtraction takes both masses to the
+source frame and to their places in the tables.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from numbasirens.model.mass.tables import MassGrid, interpolate, locate
+from numbasirens.prepare.problem import Selection
+from numbasirens.prepare.selection import FIRST_LOG_MASS, MASS_NODES, MASS_STEP, Rounded
+from numbasirens.runtime.compiling import inlined, inner, kernel
+from numbasirens.runtime.elementary import exp_single, reinterpret
+from numbasirens.sampler.density.distances import Distances, allocate_distances, update_distances
+from numbasirens.sampler.density.population import Population
+from numbasirens.sampler.density.target import Target
+
+_BLOCK = 1024
+_HEADROOM = 25.0  # ln of the largest weight; terms below e^-43 vanish, and their squares must not overflow
+_LEAST_TOTAL = 1e-10
+
+
+class SelectionWork(NamedTuple):
+    """The tables of one sum."""
+
+    distances: Distances
+    by_mass: np.ndarray  # (2, MASS_NODES): ln A and ln B
+    filled: np.ndarray  # (2, 2): the part of each that is not -inf
+    by_distance: np.ndarray  # ln C in the low 32 bits, and ln(1 + z) in each 16 above
+    blocks: np.ndarray  # (3, _BLOCK): ln terms, and running sums of the terms and their squares
+
+
+def allocate_selection(target: Target) -> SelectionWork:
+    """Work arrays for `log_selection`."""
+    count = len(target.selection.found.log_distance)
+    tables = (
+        np.full((2, MASS_NODES), -np.inf, np.float32),
+        np.zeros((2, 2), np.int64),
+        np.zeros(count, np.int64),
+    )
+    return SelectionWork(
+        allocate_distances(target.selection.sight, count), *tables, np.zeros((3, _BLOCK), np.float32)
+    )
+
+
+@inner
+def _fill_masses(grid: MassGrid, log_factor: np.ndarray, work: SelectionWork) -> None:
+    for body in range(2):
+        low, scale = (grid.low_1, grid.scale_1) if body == 0 else (grid.low_2, grid.scale_2)
+        table, out = log_factor[body, 0], work.by_mass[body]
+        start, stop = (low - FIRST_LOG_MASS) / MASS_STEP, (grid.high - FIRST_LOG_MASS) / MASS_STEP
+        first, last = int(start + 0.5), int(stop + 0.5)
+        for i in range(work.filled[body, 0], first):
+            out[i] = -math.inf
+        for i in range(last, work.filled[body, 1] + 1):
+            out[i] = -math.inf
+        work.filled[body, 0], work.filled[body, 1] = first, last
+        body_nodes, origin = out[first:last], FIRST_LOG_MASS + first * MASS_STEP
+        for i in range(len(body_nodes)):
+            cell, fraction = locate(origin + np.int32(i) * MASS_STEP, low, scale, grid.cells)
+            body_nodes[i] = interpolate(table, cell, fraction)
+        # A node at an edge stands for only part of its step.
+        for node, share, middle in ((first, first + 0.5 - start, 1.0), (last, stop + 0.5 - last, -1.0)):
+            edge = low if middle > 0 else grid.high
+            cell, fraction = locate(edge + middle * share * MASS_STEP / 2, low, scale, grid.cells)
+            out[node] = interpolate(table, cell, fraction) + math.log(share)
+
+
+@inner
+def _fill_distances(found: Rounded, work: SelectionWork) -> float:
+    """Returns ln of the factor taken out to keep the terms within single precision."""
+    distances, offset = work.distances, -1e300
+    for k in range(len(found.log_distance)):
+        offset = max(offset, distances.log_factor[k] + found.log_top_weight[k] - _HEADROOM)
+    for k in range(len(found.log_distance)):
+        steps = np.int64(np.int32(distances.log_stretch[k] / MASS_STEP + 0.5))
+        bits = reinterpret(np.float32(distances.log_factor[k] - offset))
+        work.by_distance[k] = (steps * 0x10001 << 32) | np.int64(np.uint32(bits))
+    return offset
+
+
+@inlined
+def _log_factors(work: SelectionWork, node: np.uint32, masses: np.uint32) -> np.float32:
+    """ln A + ln B + ln C of one injection."""
+    packed = work.by_distance[node]
+    source = np.uint32(masses - np.uint32(packed >> 32))
+    return work.by_mass[0, np.uint16(source)] + work.by_mass[1, source >> 16] + reinterpret(np.int32(packed))
+
+
+@inner
+def _sum_terms(found: Rounded, work: SelectionWork) -> tuple[float, float]:
+    block, totals, squares = work.blocks[0], work.blocks[1], work.blocks[2]
+    for j in range(_BLOCK):
+        totals[j] = squares[j] = 0
+    for start in range(0, len(found.node), _BLOCK):
+        part = slice(start, start + _BLOCK)
+        node, masses, log_weight = found.node[part], found.masses[part], found.log_weight[part]
+        # Two loops: the look-ups are fastest one at a time, and the rest in vectors.
+        for j in range(len(node)):
+            block[j] = _log_factors(work, node[j], masses[j])
+        for j in range(len(node)):
+            term = exp_single(block[j] + log_weight[j])
+            totals[j] += term
+            squares[j] += term * term
+    total = total_squares = 0.0
+    for j in range(_BLOCK):
+        total, total_squares = total + totals[j], total_squares + squares[j]
+    return total, total_squares
+
+
+@inner
+def log_selection(
+    depths: np.ndarray, selection: Selection, grid: MassGrid, population: Population, work: SelectionWork
+) -> tuple[float, float]:
+    """ln xi, up to the population's normalisation, and its variance.
+
+    Both are infinite where the injections say nothing about the population.
+    """
+    found = selection.found
+    if not update_distances(depths, selection.sight, found.log_distance, population, work.distances):
+        return math.inf, math.inf
+    _fill_masses(grid, population.masses.log_factor, work)
+    offset = _fill_distances(found, work)
+    total, squares = _sum_terms(found, work)
+    if total < _LEAST_TOTAL:
+        return math.inf, math.inf
+    return math.log(total) + offset, squares / total**2 - 1 / selection.total_generated
+
+
+@kernel
+def selection_terms(found: Rounded, work: SelectionWork, out: np.ndarray) -> None:
+    """Each injection's term of the latest `log_selection`, up to a common factor."""
+    for j in range(len(found.node)):
+        out[j] = exp_single(_log_factors(work, found.node[j], found.masses[j]) + found.log_weight[j])

@@ -1,0 +1,141 @@
+"""The report in a real browser."""
+
+import os
+import shutil
+from dataclasses import replace
+
+import pytest
+
+from numbasirens.analysis.products import Ranking
+from numbasirens.sampler.stopping import Convergence
+from tests.results.made_up import AWKWARD_NAMES, hosts_with, made_up_run
+
+QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+QUIET += ["--disable-background-networking", "--disable-component-update"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = (shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome"))
+    path = os.environ.get("NUMBASIRENS_TEST_BROWSER") or next(filter(None, found), None)
+    if path is None:
+        pytest.skip("no Chromium on PATH; set NUMBASIRENS_TEST_BROWSER")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Open a result's report. Afterwards, no script may have failed and nothing else been fetched."""
+    page, trouble = browser.new_page(), []
+    page.set_default_timeout(300_000)
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("request", lambda request: request.is_navigation_request() or trouble.append(request.url))
+
+    def open_report(result, **options):
+        page.goto(result.write_report(tmp_path, **options).as_uri())
+        return page
+
+    yield open_report
+    page.close()
+    assert not trouble
+
+
+def column(page, table, number):
+    return page.locator(f"#{table} tbody td:nth-child({number})").all_text_contents()
+
+
+def test_the_verdict_comes_first_and_every_plot_is_drawn(show):
+    run = made_up_run(warnings=["<b>leans</b> on an edge"])
+    run.convergence = Convergence(run.convergence.parameters, 1.2, ["R-hat of H0 is 1.2"])
+    page = show(run, truth={entry.event: entry.galaxy[2] if len(entry) else -1 for entry in run.hosts})
+    text = page.inner_text("body")
+    assert (
+        text.index("NOT CONVERGED")
+        < text.index("R-hat of H0")
+        < text.index("<b>leans</b>")
+        < text.index("TARGET NOW")
+    )
+    expected = {
+        "plane": 2,
+        "event-panels": 3,
+        "corner": 3,
+        "population": 2,
+        "completeness": 3,
+        "ranks": 1,
+        "traces": 5,
+    }
+    assert {name: page.locator(f"#{name} > svg").count() for name in expected} == expected
+    for index, entry in enumerate(run.hosts):
+        page.select_option("#event-choice", index=index)
+        assert column(page, "target-table", 3) == [str(row) for row in entry.galaxy[:1000]]
+        assert ("has rank 3" if len(entry) else "not in the catalog") in page.inner_text("#event-facts")
+        assert "NaN" not in "".join(page.locator("section").evaluate_all("all => all.map(s => s.innerHTML)"))
+
+
+def test_names_stay_text(show):
+    run = made_up_run()
+    run.hosts[0].event = run.attributes["note"] = "</title><img src=x> $title"
+    page = show(run)
+    page.select_option("#event-choice", index=0)
+    assert column(page, "target-table", 2)[:5] == AWKWARD_NAMES
+    assert run.hosts[0].event in column(page, "event-table", 1)
+    assert (page.title(), page.locator("img").count(), page.locator("script").count()) == (
+        "Hosts of 4 events",
+        0,
+        2,
+    )
+
+
+def test_the_boundaries_move_the_regimes_as_in_python(show):
+    run = made_up_run([0, *range(20, 1500, 100)])
+    page = show(run)
+    seen = []
+    for p_in, n50 in [(0.5, 10), (0.8, 3), (0.2, 1), (0, 100)]:
+        page.fill("#regime-p-in", str(p_in))
+        page.fill("#regime-n50", str(n50))
+        regimes = replace(run, regime_p_in=p_in, regime_n50=n50).regimes
+        shown = dict(zip(column(page, "event-table", 1), column(page, "event-table", 2), strict=True))
+        assert shown == dict(zip(run.event_names, regimes, strict=True))
+        assert f"TARGET NOW: {regimes.count('target now')}" in page.text_content("#plane")
+        seen += regimes
+    assert len(set(seen)) == 4
+
+
+def test_tables_sort_and_events_are_chosen_by_clicking(show):
+    run = made_up_run()
+    page = show(run)
+    page.click("#event-table td:text-is('GW001')")
+    for descending in (False, True):
+        page.click("#target-table th:has-text('L / L*')")
+        order = sorted(range(40), key=lambda i: run.hosts[1].luminosity[i], reverse=descending)
+        assert column(page, "target-table", 1) == [str(i + 1) for i in order]
+    page.locator("#plane circle", has_text="GW003").click()
+    assert page.inner_text("#event-facts").startswith("GW003: deeper coverage.")
+
+
+def test_a_bare_ranking_of_one_event_leads_with_its_targets(show):
+    page = show(Ranking(hosts=[hosts_with([0.75, 0.25], event="<i>S1")], omega_m=0.3, notes=["H0 is fixed"]))
+    assert page.locator("nav a").all_text_contents() == ["Targets", "Follow-up", "Parameters"]
+    assert (page.title(), column(page, "target-table", 10)) == ("Hosts of <i>S1", ["0.7500", "0.2500"])
+    assert "H0 is fixed" in page.inner_text("#verdict")
+
+
+def test_the_page_does_not_grow_with_the_candidates(tmp_path):
+    small, large = (
+        made_up_run([n]).write_report(tmp_path / f"{n}.html").stat().st_size for n in (5000, 100_000)
+    )
+    assert large < 1.1 * small
+
+
+def test_a_bright_siren_with_a_fixed_sky_and_an_unlisted_host(show):
+    run = made_up_run((1,), draws=10)
+    run.hosts = [
+        replace(run.hosts[0], galaxy=[-1], name=["counterpart"], luminosity=[float("nan")], p_abs=[1.0])
+    ]
+    run.event_samples[0][:, :2] = run.hosts[0].ra[0], run.hosts[0].dec[0]
+    page = show(run)
+    assert (column(page, "target-table", 2), column(page, "target-table", 8)) == (["counterpart"], ["–"])
+    assert page.locator("#event-panels > svg").first.locator("circle").count() == 1
+    assert "NaN" not in page.inner_html("#targets")

@@ -1,0 +1,113 @@
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.path import Path
+
+import numbasirens
+from numbasirens.analysis.products import Ranking
+from numbasirens.errors import InputError
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.directions import unit_vectors
+from numbasirens.plots.panels import event, follow_up, parameters, scene, sky
+from numbasirens.plots.panels.projection import SkyView
+from tests.results.made_up import CENTRES, hosts_with, made_up_run, scattered
+
+matplotlib.use("Agg")
+
+
+def layers(panel, kind):
+    return [layer for layer in panel.layers if isinstance(layer, kind)]
+
+
+def enclosed(line, x, y):
+    corners = np.column_stack([line.x, line.y])
+    loops = np.split(corners, np.flatnonzero(np.isnan(line.x)))
+    return (
+        sum(Path(loop[~np.isnan(loop[:, 0])]).contains_points(np.column_stack([x, y])) for loop in loops) % 2
+    )
+
+
+@pytest.mark.parametrize("centre", CENTRES)
+@pytest.mark.parametrize("bend", [0, 0.5])
+def test_contours_hold_their_share_of_fresh_samples(centre, bend):
+    u, v = np.random.default_rng(0).normal(size=(2, 8000))
+    ra, dec = scattered(centre, 4 * u, 0.5 * v + bend * u**2)
+    (panel,) = sky.sky_panels(hosts_with([]), np.column_stack([ra, dec, u])[:2000], 10)
+    vectors = unit_vectors(ra, dec)
+    x, y = SkyView(vectors[:2000].sum(axis=0)).project(vectors[2000:])
+    shares = {line.label: enclosed(line, x, y).mean() for line in layers(panel, scene.Line) if line.label}
+    assert shares == pytest.approx({"90%": 0.9, "50%": 0.5}, abs=0.035)
+    assert panel.x_limits[1] < 20  # not split at RA = 0, nor smeared round a pole
+
+
+def test_joint_contours_hold_their_share_up_to_a_prior_edge():
+    rng = np.random.default_rng(0)
+    epsilon = rng.uniform(-3, 3, (2, 4000))
+    hubble = rng.normal(70 + 2 * epsilon, 5)
+    run = made_up_run((0,), posterior={"H0": hubble, "epsilon": epsilon}, bounds={"epsilon": (-3, 3)})
+    lines = layers(parameters.joint_panel(run, "H0", "epsilon"), scene.Line)
+    shares = {line.label: enclosed(line, hubble.ravel(), epsilon.ravel()).mean() for line in lines}
+    assert shares == pytest.approx({"95%": 0.95, "68%": 0.68}, abs=0.01)
+    assert all(np.nanmax(line.y) >= 3 for line in lines)
+
+
+def test_east_is_left_north_is_up_and_ticks_lie_on_their_lines():
+    view = SkyView(unit_vectors(0.0, 30.0))
+    x, y = view.project(unit_vectors([1.0, 0.0], [30.0, 31.0]))
+    assert (x[0], y[1]) == pytest.approx((-np.cos(np.radians(30)), 1), abs=1e-3)
+    ticks = {text: position for position, text in view.graticule(8.0)[1]}
+    assert set(ticks) == {"355°", "0°", "5°"}
+    x, y = view.project(unit_vectors(355.0, np.linspace(15, 30, 500)))
+    assert ticks["355°"] == pytest.approx(np.interp(-8, y, x), abs=0.01)
+
+
+def test_distant_modes_get_a_panel_each():
+    u, v = np.random.default_rng(0).normal(size=(2, 1000))
+    modes = [scattered((10, 0), u[:700], v[:700]), scattered((190, 0), u[700:], v[700:])]
+    panels = sky.sky_panels(hosts_with([0.5, 0.1]), np.column_stack([*np.hstack(modes), u]), 10)
+    assert [panel.title for panel in panels] == [f"Mode with {share}% of the samples" for share in (70, 30)]
+    assert [len(layers(panel, scene.Points)) for panel in panels] == [1, 0]
+
+
+@pytest.mark.parametrize("propagation", [{}, {"Xi0": 2.0, "Xi_n": 10.0}])
+def test_the_distance_is_drawn_at_its_redshift(propagation):
+    distances = np.random.default_rng(0).normal(500, 10, 20_000)
+    curves = event.distance_curves(Ranking(hosts=[], omega_m=0.3, fixed={"H0": 50.0} | propagation))
+    panel = event.redshift_panel(hosts_with([0.5]), distances, curves)
+    (curve,) = [line for line in layers(panel, scene.Line) if line.label]
+    z = curve.x[np.argmax(curve.y)]
+    stretch = 2 - (1 + z) ** -10 if propagation else 1
+    assert Cosmology(0.3).luminosity_distance(z, 50) * stretch == pytest.approx(500, rel=0.01)
+
+
+def test_the_bars_sum_to_one():
+    bars = layers(event.bar_panel(hosts_with([0.02] * 30)), scene.Area)
+    assert [np.nanmax(bar.x) for bar in bars] == pytest.approx([0.02] * 9 + [0.42, 0.4])
+
+
+def test_fractional_ranks():
+    hosts = [hosts_with([0.4, 0.1, 0.1, 0.05], event=name) for name in "abcd"]
+    assert follow_up.fractional_ranks(hosts, {"a": 0, "b": 20, "c": -1, "d": 7}) == [0, 0.375, 1]
+
+
+@pytest.mark.filterwarnings("ignore:Glyph", "ignore::FutureWarning")
+def test_every_public_figure_draws():
+    import matplotlib.pyplot as plt
+
+    run = made_up_run()
+    arguments = {
+        **dict.fromkeys(["sky", "redshift", "hosts"], [(0,), ("GW003",)]),  # awkward names; no candidates
+        "rank_curve": [({entry.event: -1 if not len(entry) else entry.galaxy[3] for entry in run.hosts},)],
+    }
+    names = [name for name in numbasirens.__all__ if name.startswith("plot_")]
+    assert len(names) >= 10
+    for name in names:
+        for extra in arguments.get(name.removeprefix("plot_"), [()]):
+            figure = getattr(numbasirens, name)(run, *extra)
+            figure.set_dpi(40)
+            figure.canvas.draw()
+            pixels = np.asarray(figure.canvas.buffer_rgba())[..., :3]
+            assert np.ptp(pixels, axis=-1).max() > 30 or (name, extra) == ("plot_hosts", ("GW003",)), name
+            plt.close(figure)
+    with pytest.raises(InputError, match="free parameters"):
+        numbasirens.plot_corner(run, names=["kappa"])

@@ -1,0 +1,177 @@
+import logging
+from multiprocessing import active_children
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.stats import norm
+
+import numbasirens as ns
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.directions import unit_vectors
+from numbasirens.prepare import fitting
+from numbasirens.prepare.coordinates import deproject, fit_coordinates, project, sky_frame
+from numbasirens.prepare.grid import build_grid
+from numbasirens.prepare.mixtures import fit_mixtures
+from numbasirens.prepare.redshifts import redshift_normalisation
+from tests import toy, twins
+from tests.analysis.test_brute_force import schechter_integral
+
+COLUMNS = ("mass_1", "mass_2", "luminosity_distance", "ra", "dec")
+
+
+def joined(*events):
+    return ns.Event(
+        "joined", *(np.concatenate([getattr(event, name) for event in events]) for name in COLUMNS)
+    )
+
+
+@pytest.mark.parametrize(
+    "centres", [[(0, 0)], [(123, 90)], [(10, -89)], [(20, 30), (200, -30)], [(0, 0), (120, 0), (240, 0)]]
+)
+def test_projection_keeps_area_and_has_its_seam_far_from_the_samples(centres):
+    event = joined(*(toy.make_event(ra=ra, dec=dec, seed=seed) for seed, (ra, dec) in enumerate(centres)))
+    vectors = unit_vectors(np.degrees(event.ra), np.degrees(event.dec))
+    frame = sky_frame(vectors)
+    assert (vectors @ frame[2]).min() > -0.25
+    plane = project(frame, vectors)
+    np.testing.assert_allclose(deproject(frame, plane), vectors, atol=1e-12)
+    along_x, along_y = ((deproject(frame, plane + step) - vectors) / 1e-7 for step in 1e-7 * np.eye(2))
+    np.testing.assert_allclose(np.linalg.norm(np.cross(along_x, along_y), axis=1), 1, atol=1e-5)
+
+
+def test_bic_finds_the_components_and_tries_ten_more(monkeypatch):
+    tried, original = [], fitting.GaussianMixture
+    monkeypatch.setattr(
+        fitting, "GaussianMixture", lambda count, **rest: tried.append(count) or original(count, **rest)
+    )
+    mixture = fitting.fit_mixture(joined(toy.make_event(), toy.make_event(ra=180.0, dec=-10.0, seed=1)), 40)
+    assert len(mixture.weights) == 2 and not mixture.misfit
+    assert tried == list(range(1, 13))
+
+
+def test_fits_on_processes_equal_serial_ones_and_leave_no_process(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBASIRENS_CACHE", str(tmp_path))
+    events, before = [toy.make_event(seed=seed) for seed in range(6)], set(active_children())
+    for event, mixture in zip(events, fit_mixtures(events, max_components=2, workers=2), strict=True):
+        np.testing.assert_array_equal(mixture.choleskys, fitting.fit_mixture(event, 2).choleskys)
+    assert set(active_children()) <= before
+
+
+def test_a_poor_fit_is_reported():
+    event = joined(toy.make_event(count=2000), toy.make_event(distance=1500.0, seed=1, count=2000))
+    run = ns.sample(
+        [event],
+        toy.make_catalog(),
+        injections=toy.make_injections(),
+        draws=10,
+        warmup=64,
+        **toy.settings_with({}),
+    )
+    assert any("joined describes held-out samples poorly" in warning for warning in run.warnings)
+
+
+def test_repeated_samples_make_no_spikes():
+    event, rows = toy.make_event(count=400), np.random.default_rng(0).integers(0, 400, 3000) ** 2 // 400
+    mixture = fitting.fit_mixture(ns.Event("repeats", *(getattr(event, name)[rows] for name in COLUMNS)), 6)
+    widths = np.diagonal(mixture.choleskys, axis1=1, axis2=2) / fit_coordinates(event)[1].std(axis=0)
+    assert widths.min() > 0.05
+
+
+def test_fits_are_cached_by_content_and_damage_costs_only_time(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBASIRENS_CACHE", str(tmp_path))
+    calls, original = [], fitting.fit_mixture
+    monkeypatch.setattr(fitting, "fit_mixture", lambda *arguments: calls.append(1) or original(*arguments))
+
+    def means(event):
+        return fit_mixtures([event], max_components=1)[0].means
+
+    first = means(toy.make_event("a"))
+    np.testing.assert_array_equal(means(toy.make_event("renamed")), first)
+    assert len(calls) == 1
+    (stored,) = (tmp_path / "mixtures").iterdir()
+    for damage in (
+        b"",
+        stored.read_bytes()[:300],
+        stored.read_bytes().replace(first.tobytes(), (first + 1).tobytes()),
+    ):
+        stored.write_bytes(damage)
+        np.testing.assert_array_equal(means(toy.make_event()), first)
+    assert len(calls) == 4
+    assert not np.array_equal(means(toy.make_event(seed=1)), first)
+    monkeypatch.setenv("NUMBASIRENS_CACHE", str(stored))  # a file, so nothing can be written below it
+    np.testing.assert_array_equal(means(toy.make_event()), first)
+
+
+@pytest.mark.parametrize(("z", "z_err"), [(0.3, 1e-3), (0.02, 1.1e-3), (2e-4, 6e-4), (0.0, 0.02)])
+def test_redshift_normalisation(z, z_err):
+    cosmology = Cosmology(0.3)
+    exact = quad(
+        lambda x: norm.pdf(x, z, z_err) * cosmology.volume_element(x),
+        max(z - 8 * z_err, 0),
+        z + 8 * z_err,
+        epsabs=0,
+    )[0]
+    assert redshift_normalisation(cosmology, z, z_err) == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize("chunk", [1_000_000, 97])
+def test_grid_equals_sums_over_galaxies(chunk, monkeypatch):
+    catalog = toy.make_catalog(z_err=0.004)
+    galaxies, chunks = next(catalog.chunks()), catalog.chunks
+    monkeypatch.setattr(catalog, "chunks", lambda: chunks(chunk))
+    grid = build_grid(catalog, (-3, 3))
+    for epsilon in (-2.9, 0.37, 3.0):
+        v = {"H0": 70.0, "epsilon": epsilon}
+        tables = {"epsilon": np.log(galaxies.luminosity)}, schechter_integral(catalog.survey, v, epsilon)
+        twin = twins.Universe(
+            v,
+            catalog.survey,
+            grid.shell_edges,
+            galaxies,
+            *tables,
+            [(np.ones(len(catalog)), galaxies.z, galaxies.z_err)],
+        )
+        np.testing.assert_allclose(grid.completeness(epsilon), twin.completeness, rtol=1e-3, atol=1e-12)
+        assert grid.log_catalog_scale(epsilon) == pytest.approx(np.log(twin.scale), abs=1e-3)
+        error = np.abs(grid.line_of_sight(twin.z, epsilon) - twin.line_of_sight())
+        assert error[twin.z < 0.25].sum() < 0.02 * twin.line_of_sight()[twin.z < 0.25].sum()
+
+
+@pytest.mark.parametrize(
+    ("cuts", "left_out"), [({}, 0.002), ({"sky_level": 0.9, "distance_sigmas": 1.0}, 0.385)]
+)
+def test_candidates_hold_the_share_of_the_posterior_that_is_reported(cuts, left_out):
+    """With one galaxy at each of the event's own samples, the share that passes is that share."""
+    event, samples = toy.make_event(count=5000, dec=88.0), toy.make_event(count=5000, dec=88.0, seed=9)
+    survey = ns.Survey(0.3, 0.0, 0.5, True, -1.0, 0.01, 0.1, 10.0)
+    z = Cosmology(0.3).redshift(samples.luminosity_distance, 70.0)
+    catalog = ns.Catalog(np.degrees(samples.ra), np.degrees(samples.dec), z, 1e-5, 1.0, survey=survey)
+    found = toy.make_problem(
+        ns.Events([event], toy.make_injections()), catalog, **toy.settings_with({}, **cuts)
+    ).candidates[0]
+    assert found.p_left_out == pytest.approx(left_out, rel=0.05)
+    assert 1 - len(found.row) / 5000 == pytest.approx(left_out, abs=4 * np.sqrt(left_out / 2500))
+
+
+def test_galaxies_without_a_property(caplog):
+    def gaps(rng, z, luminosity):
+        return {"rate": np.where(np.arange(len(z)) % 3, luminosity, np.nan)}
+
+    hosts = {"weights": ["rate"], "properties": {"rate": {"normalisation": 1, "slope": 1, "scatter": 0}}}
+    keywords = toy.settings_with({"epsilon": 0}, hosts=hosts)
+    with caplog.at_level(logging.INFO, "numbasirens"):
+        problem = toy.make_problem(toy.make_events(), toy.make_catalog(properties=gaps), **keywords)
+    assert "200 galaxies lack a weight's property" in caplog.text
+    assert all(np.all(each.row % 3) for each in problem.candidates)
+
+    complete = toy.make_catalog(complete=True, properties=gaps)
+    with pytest.raises(ns.InputError, match="row 0 has no positive rate"):
+        toy.make_problem(toy.make_events(), complete, **keywords)
+    keywords["hosts"] = {"weights": ["rate"], "properties": {"rate": {"fill": 1.0}}}
+    assert any(
+        np.any(each.row % 3 == 0)
+        for each in toy.make_problem(toy.make_events(), complete, **keywords).candidates
+    )
+    with pytest.raises(ns.InputError, match="needs its distribution among the missing galaxies"):
+        toy.make_problem(toy.make_events(), toy.make_catalog(properties=gaps), **keywords)

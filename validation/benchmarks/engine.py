@@ -1,0 +1,304 @@
+"""The sampler's own speed and memory on the paper-size case.
+
+    python -m validation.benchmarks.engine [--quick]
+
+Run it on an idle machine. Every ratio compares two timings of the same run. `--quick` shortens the timings
+and skips the first-run compilation.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.special import expit, ndtr
+
+import numbasirens as ns
+from numbasirens.analysis import driver
+from numbasirens.analysis.inputs import Inputs, load_inputs, prepare
+from numbasirens.analysis.settings import load_settings
+from numbasirens.analysis.workers import Workers
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.priors import fiducial_values
+from numbasirens.model.transform import constrain
+from numbasirens.prepare.problem import Problem
+from numbasirens.runtime.compiling import kernel
+from numbasirens.runtime.files import cache_directory
+from numbasirens.sampler.chain import advance, start_chain
+from numbasirens.sampler.density.integrator import Integrator
+from numbasirens.sampler.density.population import update_population
+from numbasirens.sampler.density.selection_sum import log_selection
+from numbasirens.sampler.progress import Progress
+from numbasirens.sampler.state import Chain, Schedule, Tuning
+
+CASE = (
+    Path(os.environ.get("NUMBASIRENS_TEST_DATA", Path(__file__).parents[3] / "shared")) / "cases/paper-size"
+)
+COMMAND = [sys.executable, "-m", "numbasirens"]
+SAMPLE = [*COMMAND, "sample", CASE / "events.h5", CASE / "catalog.h5", "--config", CASE / "run.toml"]
+LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status not in (0, 3))
+"""
+
+
+def fastest(functions: dict[Any, Callable[[], Any]], repeats: int) -> dict[Any, float]:
+    """Each function's least time, with the functions taking turns so that drift hits all alike."""
+    seconds: dict[Any, list[float]] = {name: [] for name in functions}
+    for _ in range(repeats):
+        for name, function in functions.items():
+            began = time.perf_counter()
+            function()
+            seconds[name].append(time.perf_counter() - began)
+    return {name: min(each) for name, each in seconds.items()}
+
+
+def run_command(command: list, **environment: str) -> tuple[float, float]:
+    """Wall seconds and peak memory in MB."""
+    # Through a small process, since a child's peak starts from its parent's size.
+    launch = [sys.executable, "-c", LAUNCHER, *command]
+    output = subprocess.run(launch, env=os.environ | environment, stdout=subprocess.PIPE, check=True).stdout
+    seconds, peak = map(float, output.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def whole_run(seed: int) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, memory = run_command([*SAMPLE, "--output", folder, "--seed", str(seed)])
+        run = ns.load_run(folder)
+    ess = {name: each["ess_bulk"] for name, each in run.convergence.parameters.items()}
+    return {
+        "converged": run.converged,
+        "seconds": seconds,
+        "peak_megabytes": memory,
+        **{
+            key: run.attributes[key]
+            for key in ("setup_seconds", "warmup_seconds", "sampling_seconds", "sweeps")
+        },
+        "slowest": min(ess, key=ess.__getitem__),
+        "slowest_ess_per_second": min(ess.values()) / run.attributes["sampling_seconds"],
+        "hubble_ess_per_sweep": ess["H0"] / run.attributes["sweeps"],
+    }
+
+
+def compile_seconds() -> float:
+    """A very short run with only the mixtures cached, less the same run again."""
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "mixtures").symlink_to(cache_directory("mixtures"))
+        command = [*SAMPLE, "--output", Path(folder) / "run", "--overwrite", "--draws", "10", "--seed", "1"]
+        cold, warm = (run_command(command, NUMBASIRENS_CACHE=folder)[0] for _ in range(2))
+    return cold - warm
+
+
+def block_times(problem: Problem, progress: Progress, sweeps: int) -> dict[str, float]:
+    """Microseconds per sweep: the cloud with its host and membership draws, then what each move adds."""
+    chain, tuning = progress.chains[0], progress.tuning
+    none = Schedule(0.0, 0.0, 0.0, 0.0, 0.0)
+    schedules = {name: none._replace(**{name: often}) for name, often in tuning.schedule._asdict().items()}
+    schedules |= {"hosts": none, "sweep": tuning.schedule}
+    seconds = fastest(
+        {
+            k: lambda s=s: advance(problem, chain, tuning._replace(schedule=s), sweeps)
+            for k, s in schedules.items()
+        },
+        3,
+    )
+    return {k: 1e6 * (x - seconds["hosts"] * (k in Schedule._fields)) / sweeps for k, x in seconds.items()}
+
+
+def numpy_selection(
+    problem: Problem, injections: ns.Injections, v: dict[str, float]
+) -> Callable[[], tuple[float, float]]:
+    """ln xi and the sum of squares by the formula. Cosmology and line of sight are not timed."""
+    cosmology, grid = Cosmology(problem.grid.survey.omega_m), np.geomspace(1e-5, 3, 8000)
+    distance, slope = (
+        cosmology.luminosity_distance(grid, v["H0"]),
+        cosmology.distance_derivative(grid, v["H0"]),
+    )
+    sight = problem.grid.line_of_sight(grid, v["epsilon"]) / slope
+    weight = np.exp(-injections.log_pdraw) / injections.total_generated
+
+    def taper(m: np.ndarray, low: float, width: float) -> np.ndarray:
+        t = np.clip((m - low) / width, 1e-9, 1 - 1e-9)
+        return expit(1 / (1 - t) - 1 / t)
+
+    def peak(m: np.ndarray, mean: float, width: float) -> np.ndarray:
+        return np.exp(-(((m - mean) / width) ** 2) / 2) / (
+            np.sqrt(2 * np.pi) * width * ndtr((mean - v["m1_min"]) / width)
+        )
+
+    def evaluate() -> tuple[float, float]:
+        z = np.interp(injections.luminosity_distance, distance, grid)
+        m1, m2, kink = injections.mass_1 / (1 + z), injections.mass_2 / (1 + z), v["m_break"]
+        low, high = 1 - v["alpha_1"], 1 - v["alpha_2"]
+        area = kink * ((1 - (v["m1_min"] / kink) ** low) / low + ((300 / kink) ** high - 1) / high)
+        primary = v["lambda_0"] / area * (m1 / kink) ** -np.where(m1 < kink, v["alpha_1"], v["alpha_2"])
+        primary += v["lambda_1"] * peak(m1, v["mu_1"], v["sigma_1"])
+        primary += (1 - v["lambda_0"] - v["lambda_1"]) * peak(m1, v["mu_2"], v["sigma_2"])
+        nodes = np.geomspace(v["m2_min"], 300, 2000)
+        norm = cumulative_trapezoid(
+            nodes ** v["beta"] * taper(nodes, v["m2_min"], v["delta_m2"]), nodes, initial=0
+        )
+        secondary = (
+            m2 ** v["beta"] * taper(m2, v["m2_min"], v["delta_m2"]) / (np.interp(m1, nodes, norm) + 1e-300)
+        )
+        rate = (1 + z) ** (v["gamma"] - 3) / (1 + ((1 + z) / (1 + v["z_peak"])) ** (v["gamma"] + v["kappa"]))
+        terms = (
+            primary
+            * taper(m1, v["m1_min"], v["delta_m1"])
+            * secondary
+            * rate
+            * np.interp(z, grid, sight)
+            * weight
+        )
+        return float(np.log(terms.sum())), float(terms @ terms)
+
+    return evaluate
+
+
+def selection_times(problem: Problem, injections: ns.Injections) -> dict[str, float]:
+    """Our sum includes filling its tables; both include the sum of squares."""
+    values, integrate = fiducial_values(problem.mass_model), Integrator(problem, 1)
+    integrate(problem.priors.vector(values))
+    target, work, plain = integrate.target, integrate.work, numpy_selection(problem, injections, values)
+
+    @kernel
+    def repeated(tables: Any, mass: Any, depths: Any, selection: Any, population: Any, scratch: Any) -> float:
+        for _ in range(20):
+            log_xi = log_selection(
+                depths, selection, update_population(tables, mass, population), population, scratch
+            )[0]
+        return log_xi
+
+    def ours() -> float:
+        return repeated(
+            target.completeness,
+            target.mass,
+            target.sources.depths,
+            target.selection,
+            work.population,
+            work.selection,
+        )
+
+    error, seconds = (
+        len(problem.event_names) * (ours() - plain()[0]),
+        fastest({"ours": ours, "numpy": plain}, 20),
+    )
+    return {
+        "ours_nanoseconds_per_injection": 1e9 * seconds["ours"] / 20 / len(injections),
+        "numpy_nanoseconds_per_injection": 1e9 * seconds["numpy"] / len(injections),
+        "speedup": 20 * seconds["numpy"] / seconds["ours"],
+        "difference_in_n_log_xi": error,
+    }
+
+
+def tenfold_inputs(inputs: Inputs) -> dict[str, Inputs]:
+    """Ten copies of each event, of each injection, or of each galaxy, the last two slightly displaced."""
+    rng, catalog, found = np.random.default_rng(0), inputs.catalog, inputs.injections
+    ra, dec, z, z_err, luminosity = (np.tile(x, 10) for x in next(catalog.chunks())[1:6])
+    survey = replace(catalog.survey, schechter_phi_star=10 * catalog.survey.schechter_phi_star)
+    ra, dec, z = (
+        x + width * rng.standard_normal(len(x)) for x, width in ((ra, 0.05), (dec, 0.05), (z, 0.002))
+    )
+    columns = [np.tile(x, 10) for x in (found.mass_1, found.mass_2, found.luminosity_distance)]
+    factor = np.exp(0.01 * rng.standard_normal(10 * len(found)))
+    columns = [x * factor for x in columns]
+    events = [
+        ns.Event(f"{x.name}-{copy}", x.mass_1, x.mass_2, x.luminosity_distance, x.ra, x.dec, x.distance_prior)
+        for copy in range(10)
+        for x in inputs.events
+    ]
+    return {
+        "base": inputs,
+        "candidates": replace(inputs, catalog=ns.Catalog(ra % 360, dec, z, z_err, luminosity, survey=survey)),
+        "events": replace(inputs, events=ns.Events(events)),
+        "injections": replace(
+            inputs,
+            injections=ns.Injections(*columns, np.tile(found.log_pdraw, 10), 10 * found.total_generated),
+        ),
+    }
+
+
+def scaling(inputs: Inputs, progress: Progress, sweeps: int) -> dict[str, float]:
+    """Time per sweep at equal numbers of leapfrog steps, and the peak of the arrays allocated."""
+    # Short steps suit the narrower posterior of 700 events, and their variance is far beyond the cut.
+    first = progress.chains[0]
+    tuning: Tuning = progress.tuning._replace(soft_cut=True, path_length=progress.tuning.path_length / 4)
+    runs, memory, figures = {}, {}, {}
+    for name, larger in tenfold_inputs(inputs).items():
+        tracemalloc.start()
+        problem = prepare(larger, load_settings(CASE / "run.toml"), workers=1)
+        fixed = dict(zip(problem.priors.layout, values_of(problem, first), strict=True))
+        pinned = replace(
+            problem,
+            priors=load_settings(None, priors={k: fixed[k] for k in problem.priors.names}).build_priors(),
+        )
+        sources = start_chain(pinned, np.random.SeedSequence(0)).sources
+        chain = Chain(first.position, sources, first.log_step - np.log(4), first.generator)
+        advance(problem, chain, tuning, 10)
+        memory[name] = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        runs[name] = lambda problem=problem, chain=chain: advance(problem, chain, tuning, sweeps)
+        figures[f"{name}_candidates"] = problem.candidate_count
+    seconds = fastest(runs, 3)
+    for name in ("candidates", "events", "injections"):
+        figures |= {
+            f"{name}_10x_time": seconds[name] / seconds["base"],
+            f"{name}_10x_memory": memory[name] / memory["base"],
+        }
+    return figures
+
+
+def values_of(problem: Problem, chain: Chain) -> np.ndarray:
+    values = np.empty(len(problem.transform.fixed))
+    constrain(problem.transform, chain.position, values)
+    return values
+
+
+def core_speedup(problem: Problem, progress: Progress, sweeps: int) -> float:
+    """The same sweeps of four chains on one thread and on two."""
+    tasks = [(chain, progress.tuning, sweeps) for chain in progress.chains]
+    with closing(Workers(problem, 1)) as one, closing(Workers(problem, 2)) as two:
+        seconds = fastest({1: lambda: one.map(advance, tasks), 2: lambda: two.map(advance, tasks)}, 3)
+    return seconds[1] / seconds[2]
+
+
+def measure(quick: bool = False) -> dict[str, Any]:
+    """All figures."""
+    inputs, settings = (
+        load_inputs(CASE / "events.h5", CASE / "catalog.h5", None),
+        load_settings(CASE / "run.toml", seed=1),
+    )
+    problem, sweeps = prepare(inputs, settings, workers=2), 20 if quick else 200
+    with closing(Workers(problem, 2)) as workers:
+        *_, progress = driver.warm_up(workers, settings, driver.start(workers, settings))
+    figures = {
+        "block_microseconds": block_times(problem, progress, sweeps),
+        "selection": selection_times(problem, inputs.injections),
+        "two_core_speedup": core_speedup(problem, progress, sweeps),
+        **scaling(inputs, progress, sweeps // 2),
+        "help_seconds": min(run_command([*COMMAND, "--help"])[0] for _ in range(3)),
+    }
+    return figures if quick else figures | {"whole_run": whole_run(1), "compile_seconds": compile_seconds()}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--quick", action="store_true")
+    print(json.dumps(measure(parser.parse_args().quick), indent=1, default=float))

@@ -1,0 +1,79 @@
+"""Simulation-based calibration: analyse universes drawn from the prior, and compare with their truth.
+
+    python -m validation.calibration.runner --output validation/output/calibration
+        [--universes 200] [--scheduler ADDRESS]
+
+Each universe is saved as it finishes, so the same command carries on after an interruption. The exit
+status is 1 if the sampler fails a check, or if the deliberately wrong model passes them all.
+"""
+
+import argparse
+import pickle
+import sys
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from multiprocessing import get_context
+from pathlib import Path
+
+from tqdm import tqdm
+
+from numbasirens.analysis.workers import dask_client, executor_of
+from numbasirens.runtime.files import replacing
+from validation.calibration import checks, figures
+from validation.calibration.universes import KINDS, Outcome, analyse_universe
+
+
+def collect(
+    executor: Executor,
+    analyse: Callable[[str, int], Outcome],
+    kinds: Collection[str],
+    folder: Path,
+    count: int,
+) -> dict[str, list[Outcome]]:
+    """The first `count` universes of each kind; those not yet in `folder` are analysed on `executor`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = {(kind, i): folder / f"{kind}-{i:04d}.pickle" for i in range(count) for kind in kinds}
+    waiting = [key for key, path in paths.items() if not path.exists()]
+    if waiting:
+        outcomes = executor.map(analyse, *zip(*waiting, strict=True))
+        for outcome, key in zip(tqdm(outcomes, "universes", len(waiting)), waiting, strict=True):
+            with replacing(paths[key]) as temporary:
+                temporary.write_bytes(pickle.dumps(outcome))
+    return {kind: [pickle.loads(paths[kind, i].read_bytes()) for i in range(count)] for kind in kinds}
+
+
+@contextmanager
+def open_executor(workers: int, scheduler: str | None) -> Iterator[Executor]:
+    if scheduler:
+        with dask_client(scheduler) as client:
+            yield executor_of(client)
+        return
+    executor = ProcessPoolExecutor(workers, get_context("spawn"))
+    try:
+        yield executor
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
+def parse_arguments(description: str, universes: int) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--output", type=Path, required=True)
+    parser.add_argument("--universes", type=int, default=universes, help="of each kind of catalog")
+    parser.add_argument("--workers", type=int, default=2, help="local processes")
+    parser.add_argument("--scheduler", help="a Dask scheduler, whose workers can import this checkout")
+    return parser.parse_args()
+
+
+def main() -> int:
+    args = parse_arguments(__doc__, universes=200)
+    with open_executor(args.workers, args.scheduler) as executor:
+        studies = collect(executor, analyse_universe, KINDS, args.output / "universes", args.universes)
+    print(checks.describe(studies))
+    figures.draw_ranks(studies, args.output / "calibration-ranks.png")
+    figures.draw_reliability(studies, args.output / "calibration-hosts.png")
+    return int(not checks.passes(studies))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

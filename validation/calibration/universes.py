@@ -1,0 +1,122 @@
+"""One universe of the calibration study: drawn from the prior, simulated, and analysed."""
+
+import time
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+import numbasirens
+from numbasirens import Injections, Mock, Run
+from numbasirens.analysis.products import Ranking
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.mass import mass_model
+from numbasirens.model.priors import Priors
+from numbasirens.prepare.grid import build_grid
+from numbasirens.simulate.footprint import pixel_centres, round_field
+from numbasirens.simulate.injections import population_density
+
+KINDS = ("complete", "incomplete")
+EVENTS = 8
+REDSHIFT_ERRORS = (0.001, 0.01)  # universes take them in turn
+INJECTION_SETS = 8  # so that no one set's noise is common to all universes
+SAMPLER = {"chains": 2, "warmup": 150, "draws": 350, "max_components": 4}
+
+
+@dataclass
+class Outcome:
+    """What the checks need of one universe. Draws are flat, over all chains."""
+
+    values: dict[str, float]
+    hosts: dict[str, int]
+    result: Ranking
+    listed: np.ndarray  # (draw, event): whether the drawn host is in the catalog
+    log_weight_share: np.ndarray  # (draw, event): ln of the candidates' share of the catalog's weight
+    diagnostics: dict[str, dict[str, float]]
+    selection_variance: float  # the median over the draws
+    seconds: float  # of the analysis
+    redrawn: int = 0
+
+
+@cache
+def scenario(kind: str) -> dict[str, Any]:
+    """A sparse clustered field across RA = 0. If incomplete, it has deep, shallow and unobserved parts."""
+    regions = round_field(150.0, 0.0, 40.0).copy()
+    settings = {"preset": "small", "snr_threshold": 90.0, "max_sky_area": 2.0, "samples": 1500, "z_max": 0.3}
+    settings |= {"z_min": 0.01, "schechter_phi_star": 0.001, "luminosity_min": 0.1, "magnitude_limit": None}
+    settings |= {"priors": {"H0": (20, 140)}, "sky_regions": regions, "progress": False}
+    if kind == "incomplete":
+        inside = np.flatnonzero(regions == 0)
+        east = pixel_centres(inside, int(np.sqrt(len(regions) / 12)))[1]
+        regions[inside] = np.digitize(east, np.quantile(east, [0.5, 0.9]))
+        settings["magnitude_limit"] = [21.0, 19.5, 0.0]
+    return settings
+
+
+@cache
+def injections(kind: str, number: int) -> Injections:
+    """Adapted to the prior alone, so they carry no trace of any universe's truth."""
+    return numbasirens.simulate_injections(injections=100_000, seed=number, **scenario(kind))
+
+
+def selection_variance(mock: Mock) -> float:
+    """N^2 (sum u^2 / (sum u)^2 - 1 / total) at the truth. The sampler's prior ends where this reaches 1."""
+    found, epsilon = mock.events.injections, mock.values["epsilon"]
+    cosmology = Cosmology(mock.catalog.survey.omega_m)
+    z, density = population_density(mass_model(), cosmology, mock.values, found)
+    sight = build_grid(mock.catalog, (-3, 3)).line_of_sight(z, epsilon) / cosmology.volume_element(z)
+    terms = density * sight * np.exp(-found.log_pdraw)
+    return len(mock.events) ** 2 * (np.sum(terms**2) / terms.sum() ** 2 - 1 / found.total_generated)
+
+
+def draw_universe(kind: str, index: int) -> tuple[Mock, int]:
+    """A universe from the prior that the sampler uses, and how many the variance cut refused."""
+    rng, priors, redrawn = np.random.default_rng([KINDS.index(kind), index]), Priors(mass_model()), 0
+    while True:
+        mock = numbasirens.simulate_universe(
+            events=EVENTS,
+            values=priors.draw(rng),
+            redshift_error=REDSHIFT_ERRORS[index % 2],
+            injections=injections(kind, index // 2 % INJECTION_SETS),
+            seed=int(rng.integers(2**32)),
+            **scenario(kind),
+        )
+        if selection_variance(mock) < 1:
+            return mock, redrawn
+        redrawn += 1
+
+
+def analyse_universe(kind: str, index: int, **settings: int) -> Outcome:
+    """Depends on its arguments alone, so it can run in any process."""
+    mock, redrawn = draw_universe(kind, index)
+    return replace(analyse(mock, index, **settings), redrawn=redrawn)
+
+
+def analyse(mock: Mock, seed: int, **settings: int) -> Outcome:
+    """Sample one mock. Events with a counterpart are left out of the host checks."""
+    began, keywords = time.process_time(), mock.settings | SAMPLER | settings
+    run = numbasirens.sample(mock.events, mock.catalog, seed=seed, threads=1, progress=False, **keywords)
+    dark = [hosts for hosts in run.hosts if hosts.event not in keywords.get("counterparts", {})]
+    return Outcome(
+        values=mock.values,
+        hosts=mock.hosts,
+        result=Ranking(hosts=dark, omega_m=run.omega_m, posterior=run.posterior, bounds=run.bounds),
+        listed=run.event_draws["s"].reshape(-1, len(mock.events)) == 1,
+        log_weight_share=_log_weight_share(mock, run),
+        diagnostics=run.convergence.parameters,
+        selection_variance=float(np.median(run.sample_stats["selection_variance"])),
+        seconds=time.process_time() - began,
+    )
+
+
+def _log_weight_share(mock: Mock, run: Run) -> np.ndarray:
+    nodes = np.linspace(-3, 3, 61)
+
+    def log_total(luminosity: np.ndarray) -> np.ndarray:
+        return logsumexp(np.outer(nodes, np.log(luminosity)), axis=1)
+
+    whole = log_total(np.concatenate([galaxies.luminosity for galaxies in mock.catalog.chunks()]))
+    shares = [log_total(hosts.luminosity) - whole if len(hosts) else 0 * nodes for hosts in run.hosts]
+    return np.column_stack([np.interp(run.draws("epsilon"), nodes, share) for share in shares])
