@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 import numbasirens
+from numbasirens.cli import catalog_flags
 from numbasirens.cli.options import parse_pairs
 
 
@@ -16,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             "posterior samples: PESummary, GWTC-1, bilby, LALInference, PyCBC or a table",
         ),
         ("injections", _add_injections, "an injection set: LVK, gwcosmo, CHIMERA, pymcpop-gw or a table"),
-        ("catalog", _add_catalog, "galaxies: GLADE+, NED-LVS or a CSV, ECSV, FITS, Parquet or HDF5 table"),
+        ("catalog", catalog_flags.add_arguments, catalog_flags.SUMMARY),
     ):
         # A flag that is not given is left out, so that the function's own default holds.
         kind = kinds.add_parser(name, help=summary, description=summary, argument_default=argparse.SUPPRESS)
@@ -75,48 +76,6 @@ def _add_injections(parser: argparse.ArgumentParser) -> None:
     add(
         "--density-frame", metavar="FRAME", help="detector or source: the variables of a table's draw density"
     )
-
-
-def _add_catalog(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", metavar="FILE")
-    add("--overwrite", action="store_true", help="replace the output")
-    add("--keep", metavar="[NEW=]NAME", action="append", help="keep this column as a property; repeatable")
-    add("--complete", action="store_true", help="every possible host is listed (simulations)")
-
-    add = parser.add_argument_group("luminosities").add_argument
-    add("--band", help="preset Schechter function and K-correction: K, K-icarogw, B, BJ or W1")
-    add("--m-star", metavar="M", type=float, help="Schechter M* - 5 log10 h")
-    add("--alpha", type=float, help="Schechter faint-end slope")
-    add("--phi-star", metavar="PHI", type=float, help="Schechter density, in h^3 Mpc^-3")
-    add("--l-star", metavar="L", type=float, help="L* in the unit of a luminosity column (default: 1)")
-    add("--fit-schechter", action="store_true", help="fit M*, alpha and phi* to the catalog")
-    add("--k-correction", metavar="BAND", help="use this band's K-correction, or none")
-    add("--magnitude-offset", metavar="MAG", type=float, help="add this to every magnitude")
-    add("--magnitude-limit", metavar="MAG", type=float, help="leave out fainter galaxies")
-    add("--catalog-h0", metavar="H0", type=float, help="the H0 behind a column of absolute magnitudes")
-    add("--luminosity-min", metavar="L", type=float, help="faintest host, in L* (default: 0.01)")
-    add("--luminosity-max", metavar="L", type=float, help="brightest host, in L* (default: 20)")
-
-    add = parser.add_argument_group("redshifts").add_argument
-    add("--redshift-frame", metavar="FRAME", help="cmb or heliocentric (default: from the column's name)")
-    add("--z-err", metavar="SIGMA", type=float, help="the error of redshifts that list none")
-    add(
-        "--peculiar-velocity",
-        metavar="KM/S",
-        type=float,
-        help="added to the errors (default: 200 for GLADE+ and NED-LVS, else 0)",
-    )
-    add("--z-min", metavar="Z", type=float, help="lowest redshift of any source (default: 0)")
-    add("--z-max", metavar="Z", type=float, help="highest redshift to keep (default: all)")
-    add("--omega-m", metavar="X", type=float, help="matter density (default: 0.3065)")
-
-    add = parser.add_argument_group("sky regions").add_argument
-    add("--galactic-cut", metavar="DEG", type=float, help="make |b| below this a region of its own")
-    add("--depth-regions", metavar="N", type=int, help="group the sky into N regions of like depth")
-    add("--mask", metavar="FILE", help="HEALPix map: 1 where observed, 0 elsewhere")
-    add("--regions", metavar="FILE", help="HEALPix map of region numbers")
-    add("--map-ordering", metavar="ORDER", help="ring or nested, for a map that does not say")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -7,7 +7,7 @@ import h5py
 from numbasirens.data import hdf5, limits
 from numbasirens.data.checks import logger
 from numbasirens.data.contents import native_contents, selection_mismatch
-from numbasirens.data.events import DISTANCE_PRIORS, EVENT_UNITS, Event, Events
+from numbasirens.data.events import DISTANCE_PRIORS, EVENT_UNITS, SKY_COLUMNS, Event, Events, sample_columns
 from numbasirens.data.injections import INJECTION_UNITS, Injections
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError
@@ -67,7 +67,7 @@ def stored_events(file: h5py.File) -> list[Event]:
     if not isinstance(group, h5py.Group) or isinstance(hdf5.member(group, "mass_1"), h5py.Dataset):
         raise InputError("events must hold one group for each event: events/<name>/mass_1 and so on")
     limits.check_limit("events", len(group), limits.MAX_EVENTS, "events")
-    unread = {name: hdf5.numeric_columns(group[name], list(EVENT_UNITS)) for name in group}
+    unread = {name: hdf5.numeric_columns(group[name], _expected_columns(group[name])) for name in group}
     for name, (_, length) in unread.items():
         limits.check_limit(f"events/{name}", length, limits.MAX_SAMPLES_PER_EVENT, "samples")
     limits.check_limit("events", sum(length for _, length in unread.values()), limits.MAX_SAMPLES, "samples")
@@ -81,6 +81,12 @@ def stored_events(file: h5py.File) -> list[Event]:
         )
         for name, (columns, _) in unread.items()
     ]
+
+
+def _expected_columns(group: h5py.Group) -> list[str]:
+    """The sky may be absent, but not half of it."""
+    has_sky = any(name.strip().lower() in SKY_COLUMNS for name in hdf5.table_columns(group))
+    return [key for key in EVENT_UNITS if has_sky or key not in SKY_COLUMNS]
 
 
 def stored_injections(file: h5py.File, source: str) -> Injections | None:
@@ -103,8 +109,8 @@ def store_event(file: h5py.File, event: Event) -> h5py.Group:
     group.attrs["distance_prior"] = event.distance_prior
     if event.fixed_sky:
         group.attrs["fixed_sky"] = True
-    for key in EVENT_UNITS:
-        group.create_dataset(key, data=getattr(event, key), fletcher32=True)
+    for key, column in sample_columns(event).items():
+        group.create_dataset(key, data=column, fletcher32=True)
     return group
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.distance_priors import DISTANCE_PRIORS
 
 EVENT_UNITS = {"mass_1": "Msun", "mass_2": "Msun", "luminosity_distance": "Mpc", "ra": "rad", "dec": "rad"}
+SKY_COLUMNS = ("ra", "dec")
 MIN_SAMPLES = 10
 
 _ANGLE_SLACK = 1e-3  # radians: pi/2 written with a few decimals exceeds pi/2
@@ -33,7 +34,8 @@ class Event:
 
     Masses are in solar masses in the detector frame, the distance in Mpc, and `ra` and `dec` in radians.
     `distance_prior` is `euclidean` (dL^2), `uniform`, `comoving` or `source-frame`. Samples that were drawn
-    at a counterpart's position are refused unless `fixed_sky` is set.
+    at a counterpart's position are refused unless `fixed_sky` is set. An analysis without a catalog needs no
+    sky, so `ra` and `dec` may both be None.
     """
 
     def __init__(
@@ -42,8 +44,8 @@ class Event:
         mass_1: ArrayLike,
         mass_2: ArrayLike,
         luminosity_distance: ArrayLike,
-        ra: ArrayLike,
-        dec: ArrayLike,
+        ra: ArrayLike | None = None,
+        dec: ArrayLike | None = None,
         distance_prior: str = "euclidean",
         *,
         fixed_sky: bool = False,
@@ -56,28 +58,38 @@ class Event:
                 f"{place}: {unknown_name('distance_prior', str(distance_prior), DISTANCE_PRIORS)}"
             )
 
-        given = zip(EVENT_UNITS.items(), (mass_1, mass_2, luminosity_distance, ra, dec), strict=True)
-        columns = finite_rows(place, {key: float_column(place, key, x, unit) for (key, unit), x in given})
-        count = len(columns["ra"])
+        if (ra is None) != (dec is None):
+            raise InputError(f"{place}: has only one of ra and dec; give both, or neither")
+        given = {"mass_1": mass_1, "mass_2": mass_2, "luminosity_distance": luminosity_distance}
+        if ra is not None and dec is not None:
+            given |= {"ra": ra, "dec": dec}
+        columns = finite_rows(
+            place, {key: float_column(place, key, x, EVENT_UNITS[key]) for key, x in given.items()}
+        )
+        count = len(columns["mass_1"])
         limits.check_limit(place, count, limits.MAX_SAMPLES_PER_EVENT, "samples")
         if count < MIN_SAMPLES:
             raise InputError(f"{place}: {count} samples are too few; a posterior needs thousands")
         check_positive(place, columns, ("mass_1", "mass_2", "luminosity_distance"))
-        _check_radians(place, columns["ra"], columns["dec"])
 
         self.mass_1: Floats = np.maximum(columns["mass_1"], columns["mass_2"])
         self.mass_2: Floats = np.minimum(columns["mass_1"], columns["mass_2"])
         self.luminosity_distance: Floats = columns["luminosity_distance"]
-        # Twice, because a tiny negative angle wraps to exactly 2 pi.
-        self.ra: Floats = columns["ra"] % (2 * np.pi) % (2 * np.pi)
-        self.dec: Floats = np.clip(columns["dec"], -np.pi / 2, np.pi / 2)
-        self.fixed_sky = bool(max(np.ptp(self.ra), np.ptp(self.dec)) < _FIXED_SPREAD)
+        self.ra: Any = None
+        self.dec: Any = None
+        self.fixed_sky = False
+        if "ra" in columns:
+            _check_radians(place, columns["ra"], columns["dec"])
+            # Twice, because a tiny negative angle wraps to exactly 2 pi.
+            self.ra = columns["ra"] % (2 * np.pi) % (2 * np.pi)
+            self.dec = np.clip(columns["dec"], -np.pi / 2, np.pi / 2)
+            self.fixed_sky = bool(max(np.ptp(self.ra), np.ptp(self.dec)) < _FIXED_SPREAD)
         self._check_free(place, sky_may_be_fixed=fixed_sky)
 
     def _check_free(self, place: str, sky_may_be_fixed: bool) -> None:
         distance = float(np.median(self.luminosity_distance))
         spreads = {
-            "sky position": min(np.ptp(self.ra), np.ptp(self.dec)),
+            "sky position": np.inf if self.ra is None else min(np.ptp(self.ra), np.ptp(self.dec)),
             "distance": np.ptp(self.luminosity_distance) / distance,
         }
         if self.fixed_sky and sky_may_be_fixed:
@@ -92,14 +104,19 @@ class Event:
         warn_if_gpc(place, self.luminosity_distance)
 
     def __len__(self) -> int:
-        return len(self.ra)
+        return len(self.mass_1)
 
     def __repr__(self) -> str:
         return f"<Event {self.name}: {len(self):,} samples, {self.distance_prior} distance prior>"
 
     def checksum(self) -> str:
         """SHA-256 of the name, the prior and the samples."""
-        return digest(self.name, self.distance_prior, *(getattr(self, key) for key in EVENT_UNITS))
+        return digest(self.name, self.distance_prior, *sample_columns(self).values())
+
+
+def sample_columns(event: Event) -> dict[str, Floats]:
+    """The columns that an event has, by name: all of `EVENT_UNITS`, or all but the sky."""
+    return {key: getattr(event, key) for key in EVENT_UNITS if getattr(event, key) is not None}
 
 
 class Events(Sequence[Event]):
@@ -126,7 +143,8 @@ class Events(Sequence[Event]):
     def _warn_of_copies(self) -> None:
         first: dict[str, str] = {}
         for event in self._events:
-            original = first.setdefault(digest(event.luminosity_distance[:100], event.ra[:100]), event.name)
+            other = event.mass_1 if event.ra is None else event.ra
+            original = first.setdefault(digest(event.luminosity_distance[:100], other[:100]), event.name)
             if original != event.name:
                 logger.warning(
                     f"{self.source}: {event.name} has the samples of {original}, which then counts twice"
