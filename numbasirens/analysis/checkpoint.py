@@ -2,79 +2,168 @@
 
 Draws are only ever added, in new files, and the state is replaced last. So whenever the process dies, the
 folder holds a whole checkpoint, and saving one costs no more late in a run than early.
+
+The lasting part is physical: named parameters, each event's masses, redshift, position and host, the events'
+mixtures, and the sums behind the host probabilities. The *working state* (the chains and their tuning) means
+something only to the sampler that wrote it. With it, a run carries on exactly as if it had never stopped.
+Any other sampler ignores it, warms up again from the last draws, and adds to them.
 """
 
+import hashlib
 import json
 import secrets
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 import numpy as np
 
 from numbasirens.errors import InputError
-from numbasirens.prepare.selection import Merged
-from numbasirens.runtime.files import replacing
-from numbasirens.sampler.progress import Kept, Progress
-from numbasirens.sampler.state import Chain, Jumps, Leaps, Schedule, Tuning
+from numbasirens.prepare.mixture import Mixture
+from numbasirens.prepare.problem import Problem
+from numbasirens.runtime.files import replacing, source_digest
+from numbasirens.sampler.progress import Kept, Progress, join_batches
+from numbasirens.sampler.state import Chain, Tuning
+from numbasirens.sampler.warmup import Restart
 
-FORMAT, FORMAT_VERSION = "numbasirens-checkpoint", 1
+FORMAT, FORMAT_VERSION = "numbasirens-checkpoint", 2
 _STATE = "state.npz"
 
 
+@dataclass(frozen=True)
+class Saved:
+    """A checkpoint as it was read: its header, the arrays of `state.npz`, and those of each file of draws."""
+
+    path: Path
+    header: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+    batches: list[dict[str, np.ndarray]]
+
+    @property
+    def draws(self) -> int:
+        """Per chain."""
+        return sum(batch["values"].shape[1] for batch in self.batches)
+
+    def mixtures(self) -> list[Mixture] | None:
+        """The events' mixtures, which format 1 did not keep."""
+        if self.header["format_version"] == 1:
+            return None
+        ends = np.cumsum(self.arrays["mixtures.components"])[:-1]
+        columns = [
+            np.split(self.arrays[f"mixtures.{name}"], ends) for name in ("weights", "means", "choleskys")
+        ]
+        return [
+            Mixture(*fields)
+            for fields in zip(self.arrays["mixtures.frame"], *columns, self.header["misfits"], strict=True)
+        ]
+
+    def kept(self, problem: Problem) -> tuple[Kept, ...]:
+        """The draws, with the values in the order of `problem`."""
+        names, batches = self.header["parameters"], []
+        for batch in self.batches:
+            values = np.tile(problem.transform.fixed, (*batch["values"].shape[:2], 1))
+            for name in problem.priors.free:
+                values[..., problem.priors.index(name)] = batch["values"][..., names.index(name)]
+            batches.append(Kept(values=values, mergers=batch["mergers"], statistics=batch["statistics"]))
+        return tuple(batches)
+
+    def host_totals(self, problem: Problem) -> np.ndarray:
+        """The sums of `tally_hosts`, matched to the candidates of `problem` by catalog row."""
+        ends, parts = np.cumsum(self.arrays["hosts.count"])[:-1], []
+        stored = (np.split(self.arrays[f"hosts.{name}"], ends) for name in ("row", "total"))
+        for name, candidates, rows, totals in zip(
+            problem.event_names, problem.candidates, *stored, strict=True
+        ):
+            if not np.isin(rows[totals > 0], candidates.row).all():
+                raise InputError(f"{self.path}: cannot resume, because the candidates of {name} have changed")
+            parts.append(np.zeros(len(candidates.row)))
+            parts[-1][np.searchsorted(candidates.row, rows[totals > 0])] = totals[totals > 0]
+        return np.concatenate([*parts, self.arrays["hosts.missing_total"]])
+
+    def restarts(self) -> tuple[Restart, ...]:
+        """Those of warm-up, which format 1 did not record."""
+        return tuple(Restart(**each) for each in self.header.get("restarts", ()))
+
+    def progress(self, problem: Problem) -> Progress | None:
+        """Exactly where the run stood, if this sampler wrote the working state for these tables."""
+        working = self.header.get("working")
+        if not working or working["fingerprint"] != fingerprint(problem):
+            return None
+        states = zip(
+            self.arrays["working.position"], self.arrays["working.sources"], working["chains"], strict=True
+        )
+        return Progress(
+            chains=[Chain(position=position, sources=sources, **rest) for position, sources, rest in states],
+            tuning=_unflatten(Tuning, "working.tuning", self.arrays),
+            rounds=working["rounds"],
+            restarts=self.restarts(),
+            batches=self.kept(problem),
+            host_totals=self.host_totals(problem),
+            next_check=working["next_check"],
+        )
+
+
 class Checkpoint:
-    """The folder `checkpoint` of one run. `identity` records what the draws depend on."""
+    """The folder `checkpoint` of one run."""
 
     def __init__(self, run_folder: Path) -> None:
         self.folder = run_folder / "checkpoint"
         self._files: list[str] = []
-        self._stretches_saved = 0
+        self._draws_saved = 0
 
     def exists(self) -> bool:
         return (self.folder / _STATE).exists()
 
-    def save(self, progress: Progress, identity: dict[str, Any]) -> None:
+    def save(self, problem: Problem, progress: Progress, identity: dict[str, Any]) -> None:
+        """`identity` records what the draws depend on."""
         self.folder.mkdir(exist_ok=True)
-        files, fresh = list(self._files), progress.stretches[self._stretches_saved :]
-        if fresh:
+        files, ends = list(self._files), np.cumsum([each.values.shape[1] for each in progress.batches])
+        if fresh := tuple(
+            each for each, end in zip(progress.batches, ends, strict=True) if end > self._draws_saved
+        ):
             files.append(f"draws-{len(files):05d}-{secrets.token_hex(4)}.npz")
-            self._write(
-                files[-1],
-                {key: np.concatenate([vars(x)[key] for x in fresh], axis=1) for key in vars(fresh[0])},
-            )
-        tuning = progress.tuning._asdict()
-        arrays = {
-            f"{part}.{key}": x
-            for part in ("merged", "leaps", "jumps")
-            for key, x in tuning.pop(part)._asdict().items()
-        }
-        arrays |= {
-            f"tuning.{key}": tuning.pop(key) for key in list(tuning) if isinstance(tuning[key], np.ndarray)
-        }
-        arrays |= {
-            key: np.array([vars(chain)[key] for chain in progress.chains]) for key in ("position", "sources")
-        }
+            self._write(files[-1], vars(join_batches(fresh)))
         header = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "identity": identity,
             "files": files,
-            "rounds": progress.rounds,
-            "next_check": progress.next_check,
-            "tuning": tuning | {"schedule": progress.tuning.schedule._asdict()},
-            "chains": [
-                {"log_step": chain.log_step, "generator": chain.generator} for chain in progress.chains
-            ],
+            "parameters": list(problem.priors.layout),
+            "misfits": [mixture.misfit for mixture in problem.mixtures],
+            "restarts": [asdict(each) for each in progress.restarts],
+            "working": {
+                "fingerprint": fingerprint(problem),
+                "rounds": progress.rounds,
+                "next_check": progress.next_check,
+                "chains": [
+                    {"log_step": each.log_step, "generator": each.generator} for each in progress.chains
+                ],
+            },
         }
-        self._write(
-            _STATE, arrays | {"host_totals": progress.host_totals, "header": np.array(json.dumps(header))}
-        )
-        self._files, self._stretches_saved = files, len(progress.stretches)
-        for path in self.folder.glob("*draws-*.npz"):  # left by a killed or an overwritten run
+        arrays = {
+            "header": np.array(json.dumps(header)),
+            "mixtures.frame": [mixture.frame for mixture in problem.mixtures],
+            "mixtures.components": [len(mixture.weights) for mixture in problem.mixtures],
+            **{
+                f"mixtures.{name}": np.concatenate([getattr(mixture, name) for mixture in problem.mixtures])
+                for name in ("weights", "means", "choleskys")
+            },
+            "hosts.count": [len(each.row) for each in problem.candidates],
+            "hosts.row": np.concatenate([each.row for each in problem.candidates]),
+            "hosts.total": progress.host_totals[: problem.candidate_count],
+            "hosts.missing_total": progress.host_totals[problem.candidate_count :],
+            "working.position": [chain.position for chain in progress.chains],
+            "working.sources": np.array([chain.sources for chain in progress.chains]),
+            **_flatten(progress.tuning, "working.tuning"),
+        }
+        self._write(_STATE, arrays)
+        self._files, self._draws_saved = files, progress.draws
+        for path in self.folder.glob("*draws-*.npz"):  # left by a killed, an overwritten or an older run
             if path.name not in files:
                 path.unlink()
 
-    def load(self) -> tuple[Progress, dict[str, Any]]:
-        """The saved progress and its identity."""
+    def load(self) -> Saved:
+        """Read everything. Later saves add to these files of draws, or replace them if they are of format 1."""
         arrays = self._read(_STATE)
         try:
             header = json.loads(str(arrays["header"]))
@@ -82,31 +171,15 @@ class Checkpoint:
                 raise InputError(
                     f"{self.folder / _STATE}: written by a newer numbasirens; upgrade to resume it"
                 )
-
-            def group(prefix: str) -> dict[str, Any]:
-                return {
-                    key.removeprefix(prefix): value for key, value in arrays.items() if key.startswith(prefix)
-                }
-
-            scalars = header["tuning"] | {"schedule": Schedule(**header["tuning"]["schedule"])}
-            leaps = Leaps(**group("leaps."))
-            tuning = Tuning(
-                **scalars,
-                **group("tuning."),
-                merged=Merged(**group("merged.")),
-                leaps=leaps,
-                jumps=Jumps(**group("jumps.")),
+            saved = Saved(
+                self.folder, header, arrays, [self._read(Path(name).name) for name in header["files"]]
             )
-            states = zip(arrays["position"], arrays["sources"], header["chains"], strict=True)
-            chains = [Chain(position, sources, **rest) for position, sources, rest in states]
-            stretches = tuple(Kept(**self._read(Path(name).name)) for name in header["files"])
+            if header["format_version"] == FORMAT_VERSION:
+                self._files, self._draws_saved = header["files"], saved.draws
+            saved.mixtures(), header["identity"]  # so that damage shows now
         except (KeyError, TypeError, json.JSONDecodeError) as error:
             raise self._damaged(_STATE, error) from None
-        self._files, self._stretches_saved = header["files"], len(stretches)
-        progress = Progress(
-            chains, tuning, header["rounds"], stretches, arrays["host_totals"], header["next_check"]
-        )
-        return progress, header["identity"]
+        return saved
 
     def _write(self, name: str, arrays: dict[str, Any]) -> None:
         with replacing(self.folder / name) as temporary:
@@ -123,3 +196,27 @@ class Checkpoint:
         return InputError(
             f"{self.folder / name}: the checkpoint is damaged ({error}); start again with --overwrite"
         )
+
+
+def fingerprint(problem: Problem) -> str:
+    """A digest of the sampler's source, and of the tables to which a chain's state refers."""
+    proposals, digest = problem.sources.proposals, hashlib.sha256(source_digest("sampler").encode())
+    for labels in (proposals.cells, proposals.entries["candidate"].astype(np.int32)):
+        digest.update(labels.data)
+    return digest.hexdigest()
+
+
+def _flatten(fields: Any, prefix: str) -> dict[str, Any]:
+    """Nested named tuples as one dictionary with dotted keys."""
+    if not isinstance(fields, tuple):
+        return {prefix: fields}
+    named = fields._asdict().items()  # type: ignore[attr-defined]
+    return {key: value for name, part in named for key, value in _flatten(part, f"{prefix}.{name}").items()}
+
+
+def _unflatten(kind: Any, prefix: str, arrays: dict[str, np.ndarray]) -> Any:
+    if prefix in arrays:
+        return arrays[prefix] if arrays[prefix].ndim else arrays[prefix].item()
+    return kind(
+        **{name: _unflatten(part, f"{prefix}.{name}", arrays) for name, part in get_type_hints(kind).items()}
+    )

@@ -9,43 +9,83 @@ import numpy as np
 from numbasirens.analysis.settings import Settings
 from numbasirens.analysis.workers import Workers
 from numbasirens.prepare.problem import Problem
-from numbasirens.results.assembly import host_labels, named_draws
-from numbasirens.sampler.chain import advance, stack_draws, start_chain
+from numbasirens.results.assembly import named_draws
+from numbasirens.sampler.chain import advance, restart_chain, stack_draws, start_chain
 from numbasirens.sampler.host_probabilities import blend, sum_conditionals
-from numbasirens.sampler.progress import Kept, Progress
+from numbasirens.sampler.mergers import describe_sources, host_labels, locate_mergers
+from numbasirens.sampler.progress import Kept, Progress, join_batches, statistics_of
+from numbasirens.sampler.state import Chain, Tuning
 from numbasirens.sampler.stopping import Convergence, assess
-from numbasirens.sampler.sweep import Draws
 from numbasirens.sampler.tuning import cloud_size
 from numbasirens.sampler.warmup import finish_round, first_tuning, round_lengths
 
 FIRST_CHECK = 1000  # draws per chain
-_STRETCH = 250  # sweeps between chances to stop or save
+_BATCH = 250  # sweeps between chances to stop or save
 _CONDITIONAL_BUDGET = 12_000_000  # entries weighed for the smooth host probabilities
-_CONDITIONAL_BATCHES = 8
+_CONDITIONAL_TASKS = 8
 
 
 def start(workers: Workers, settings: Settings) -> Progress:
     """Dispersed chains, before their first sweep."""
     problem, seeds = workers.problem, np.random.SeedSequence(settings.seed).spawn(settings.chains)
     chains = workers.map(start_chain, [(seed,) for seed in seeds])
-    tuning = first_tuning(problem, chains, cloud_size(len(problem.event_names)))
     return Progress(
-        chains, tuning, 0, (), np.zeros(problem.candidate_count + len(problem.event_names)), FIRST_CHECK
+        chains=chains,
+        tuning=first_tuning(problem, chains, cloud_size(len(problem.event_names))),
+        rounds=0,
+        restarts=(),
+        batches=(),
+        host_totals=np.zeros(problem.candidate_count + len(problem.event_names)),
+        next_check=FIRST_CHECK,
     )
 
 
-def _advance_all(workers: Workers, progress: Progress, count: int, thin: int) -> tuple[list, Draws]:
-    results = workers.map(advance, [(chain, progress.tuning, count, thin) for chain in progress.chains])
-    return [chain for chain, _ in results], stack_draws([draws for _, draws in results])
+def start_after(workers: Workers, settings: Settings, kept: Kept, host_totals: np.ndarray) -> Progress:
+    """Chains that will warm up again from the last of the `kept` draws, and then add to them."""
+    draws = kept.values.shape[1]
+    seeds = np.random.SeedSequence([settings.seed or 0, draws]).spawn(settings.chains)
+    chains = workers.map(restart_chain, zip(kept.values[:, -1], seeds, strict=True))
+    return Progress(
+        chains=chains,
+        tuning=first_tuning(workers.problem, chains, cloud_size(len(workers.problem.event_names))),
+        rounds=0,
+        restarts=(),
+        batches=(kept,),
+        host_totals=host_totals,
+        next_check=max(FIRST_CHECK, draws),
+    )
+
+
+def _threads_per_chain(workers: Workers, progress: Progress) -> int:
+    return max(workers.threads // len(progress.chains), 1)
 
 
 def warm_up(workers: Workers, settings: Settings, progress: Progress) -> Iterator[Progress]:
     """The progress after each remaining round."""
     for length in round_lengths(settings.warmup)[progress.rounds :]:
-        chains, draws = _advance_all(workers, progress, length, 1)
-        chains, tuning = finish_round(workers.problem, progress.rounds, chains, progress.tuning, draws)
-        progress = replace(progress, chains=chains, tuning=tuning, rounds=progress.rounds + 1)
+        task = progress.tuning, length, 1, _threads_per_chain(workers, progress)
+        results = workers.map(advance, [(chain, *task) for chain in progress.chains])
+        chains, draws = [chain for chain, _ in results], stack_draws([draws for _, draws in results])
+        chains, tuning, restarts = finish_round(
+            workers.problem, progress.rounds, chains, progress.tuning, draws
+        )
+        progress = replace(
+            progress,
+            chains=chains,
+            tuning=tuning,
+            rounds=progress.rounds + 1,
+            restarts=(*progress.restarts, *restarts),
+        )
         yield progress
+
+
+def _draw_batch(
+    problem: Problem, chain: Chain, tuning: Tuning, count: int, thin: int, threads: int
+) -> tuple[Chain, Kept, np.ndarray]:
+    """One chain's next state, its draws in physical terms, and its host totals."""
+    chain, draws = advance(problem, chain, tuning, count, thin, threads)
+    mergers, statistics = describe_sources(problem, draws.sources), statistics_of(draws.status)
+    return chain, Kept(values=draws.values, mergers=mergers, statistics=statistics), draws.host_totals
 
 
 def draw(
@@ -56,39 +96,47 @@ def draw(
     Convergence is tested at counts that depend on the draws alone, so a resumed run stops where an
     uninterrupted one would.
     """
-    most, stretch = settings.draws or settings.max_draws, max(_STRETCH // settings.thin, 1)
+    most, batch = settings.draws or settings.max_draws, max(_BATCH // settings.thin, 1)
     while True:
         goal = settings.draws or min(progress.next_check, most)
         while progress.draws < goal:
-            count = min(stretch - progress.draws % stretch, goal - progress.draws)
-            chains, draws = _advance_all(workers, progress, count, settings.thin)
-            stretches = (*progress.stretches, Kept(draws.values, draws.sources, draws.status))
-            totals = progress.host_totals + draws.host_totals.sum(axis=0)
-            progress = replace(progress, chains=chains, stretches=stretches, host_totals=totals)
+            count = min(batch - progress.draws % batch, goal - progress.draws)
+            task = progress.tuning, count, settings.thin, _threads_per_chain(workers, progress)
+            chains, kept, totals = zip(
+                *workers.map(_draw_batch, [(c, *task) for c in progress.chains]), strict=True
+            )
+            stacked = Kept(**{name: np.stack([vars(each)[name] for each in kept]) for name in vars(kept[0])})
+            progress = replace(
+                progress,
+                chains=list(chains),
+                batches=(*progress.batches, stacked),
+                host_totals=progress.host_totals + np.sum(totals, axis=0),
+            )
             report(progress, goal)
-        convergence, shortfall = _assess(workers.problem, progress)
+        convergence = _assess(workers.problem, join_batches(progress.batches))
         if convergence.converged or progress.draws >= most:
             return progress, convergence
-        growth = min(max(shortfall, 1.2), 1.6)  # the estimate is noisy, so never aim far ahead
-        progress = replace(progress, next_check=_STRETCH * math.ceil(progress.draws * growth / _STRETCH))
+        growth = min(max(convergence.shortfall or 0, 1.1), 1.4)  # the estimate is noisy, so never aim far
+        progress = replace(progress, next_check=_BATCH * math.ceil(progress.draws * growth / _BATCH))
 
 
-def _assess(problem: Problem, progress: Progress) -> tuple[Convergence, float]:
-    labels = np.concatenate(
-        [host_labels(problem, each.sources["entry"]) for each in progress.stretches], axis=1
-    )
-    return assess(named_draws(problem, progress.joined("values")), labels, problem.event_names)
+def _assess(problem: Problem, kept: Kept) -> Convergence:
+    events = problem.event_names if problem.has_catalog else []
+    return assess(named_draws(problem, kept.values), host_labels(problem, kept.mergers), events)
 
 
 def host_probabilities(workers: Workers, settings: Settings, progress: Progress, kept: Kept) -> np.ndarray:
     """p_abs of all candidates, followed by each event's p_miss."""
-    proposals, total = workers.problem.sources.proposals, kept.status.size
-    count = min(
-        int(np.clip(_CONDITIONAL_BUDGET / (len(proposals.entries) + len(proposals.cells)), 96, 1000)), total
+    problem, total = workers.problem, kept.statistics.size
+    options = len(problem.sources.proposals.entries) + len(problem.sources.proposals.cells)
+    count = min(int(np.clip(_CONDITIONAL_BUDGET / options, 96, 1000)), total)
+    picks = np.unravel_index(np.linspace(0, total - 1, count).astype(int), kept.statistics.shape)
+    values, sources = (
+        kept.values[picks],
+        locate_mergers(problem, kept.mergers[picks], np.random.default_rng(0)),
     )
-    batches = np.array_split(np.linspace(0, total - 1, count).astype(int), _CONDITIONAL_BATCHES)
-    picks = [np.unravel_index(batch, kept.status.shape) for batch in batches]
-    tasks = [((kept.values[pick], kept.sources[pick]), seed) for seed, pick in enumerate(picks)]
+    parts = np.array_split(np.arange(count), _CONDITIONAL_TASKS)
+    tasks = [((values[part], sources[part]), seed) for seed, part in enumerate(parts)]
     effective_particles = total * settings.thin * progress.tuning.particles / 3
     smooth = np.sum(workers.map(sum_conditionals, tasks), axis=0)
-    return blend(workers.problem, smooth, progress.host_totals, count / effective_particles)
+    return blend(problem, smooth, progress.host_totals, count / effective_particles)

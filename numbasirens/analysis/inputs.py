@@ -1,9 +1,10 @@
 """From the user's files or objects, and the settings, to a prepared problem."""
 
+import copy
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from numbasirens.analysis.settings import Settings
 from numbasirens.data import Catalog, Event, Events, Injections, read_catalog, read_events, read_injections
@@ -15,11 +16,13 @@ from numbasirens.model.mass import mass_model
 from numbasirens.prepare.candidates import Cuts
 from numbasirens.prepare.counterparts import Counterpart
 from numbasirens.prepare.hosts import HostModel, Scaling
-from numbasirens.prepare.mixtures import fit_mixtures
-from numbasirens.prepare.problem import Problem, build_problem
+from numbasirens.prepare.mixture import Mixture
+from numbasirens.prepare.mixtures import SEARCHES, fit_mixtures
+from numbasirens.prepare.problem import EventSearch, Problem, build_problem
+from numbasirens.runtime.stages import Stage
 
 EventsLike = PathLike | Event | Sequence[Event]
-CatalogLike = PathLike | Catalog
+CatalogLike = PathLike | Catalog | None
 InjectionsLike = PathLike | Injections | None
 
 
@@ -29,11 +32,12 @@ class Inputs:
 
     events: Events
     injections: Injections
-    catalog: Catalog
+    catalog: Catalog | None
     paths: dict[str, str]
 
     def checksums(self) -> dict[str, str]:
-        return {name: getattr(self, name).checksum() for name in ("events", "injections", "catalog")}
+        given = {"events": self.events, "injections": self.injections, "catalog": self.catalog}
+        return {name: "" if each is None else each.checksum() for name, each in given.items()}
 
 
 def load_inputs(events: EventsLike, catalog: CatalogLike, injections: InjectionsLike) -> Inputs:
@@ -48,7 +52,7 @@ def load_inputs(events: EventsLike, catalog: CatalogLike, injections: Injections
     if isinstance(events, Sequence) and not isinstance(events, str | Events):
         events = Events(events)
     loaded = events if isinstance(events, Events) else read_events(events)
-    galaxies = catalog if isinstance(catalog, Catalog) else read_catalog(catalog)
+    galaxies = catalog if isinstance(catalog, Catalog | None) else read_catalog(catalog)
     if injections is not None and not isinstance(injections, Injections):
         injections = read_injections(injections)
     if paths["events"] and paths["injections"]:
@@ -69,39 +73,73 @@ def prepare(
     workers: int,
     executor: Executor | None = None,
     progress: bool = False,
+    mixtures: list[Mixture] | None = None,
+    visit_searches: Callable[[list[EventSearch]], None] | None = None,
 ) -> Problem:
-    """Check the settings against the inputs, fit the events and read the catalog."""
-    events, catalog, survey = inputs.events, inputs.catalog, inputs.catalog.survey
-    priors = settings.build_priors((survey.schechter_alpha, survey.schechter_phi_star))
-    if survey.complete and (idle := [name for name in priors.free if name.startswith("schechter_")]):
-        raise InputError(
-            f"{catalog.source}: is complete, so its luminosity function plays no part; drop {idle[0]}"
-        )
+    """Check the settings against the inputs, fit the events unless `mixtures` has them, and read the catalog."""
+    events, catalog = inputs.events, inputs.catalog
+    counterparts, host_model = _counterparts(settings, events, catalog), HostModel()
+    if catalog is None:
+        priors = settings.build_priors(None)
+        events = Events([_without_sky(event, counterparts) for event in events], source=events.source)
+    else:
+        catalog = _with_source_limit(catalog, settings)
+        priors = settings.build_priors((catalog.survey.schechter_alpha, catalog.survey.schechter_phi_star))
+        host_model = _host_model(settings, catalog)
+        if catalog.survey.complete and (
+            idle := [name for name in priors.free if name.startswith("schechter_")]
+        ):
+            raise InputError(
+                f"{catalog.source}: is complete, so its luminosity function plays no part; drop {idle[0]}"
+            )
     for name, other in priors.narrowed.items():
         if name in settings.priors:
             logger.warning(
                 f"the prior of {name} is cut to {priors.each[name]} by that of {other}; change that too"
             )
-    host_model, counterparts = _host_model(settings, catalog), _counterparts(settings, events)
-    if not survey.complete and len({each.galaxy is None for each in counterparts.values()}) > 1:
-        raise InputError(
-            "[counterparts]: with an incomplete catalog give galaxy for all or for none. Bright hosts are "
-            "the ones that are listed, so counting only their luminosities would bias epsilon"
-        )
-    mixtures = fit_mixtures(
-        events, max_components=settings.max_components, workers=workers, executor=executor, progress=progress
-    )
-    return build_problem(
+    mixtures = mixtures or fit_mixtures(
         events,
-        mixtures,
-        inputs.injections,
-        catalog,
-        mass_model=mass_model(settings.mass_model, settings.taper),
-        priors=priors,
-        cuts=Cuts(settings.sky_level, settings.distance_level, settings.distance_sigmas),
-        host_model=host_model,
-        counterparts=counterparts,
+        max_components=settings.max_components,
+        search=settings.mixture_search or SEARCHES[0],
+        workers=workers,
+        executor=executor,
+        progress=progress,
     )
+    title = (
+        "preparing the injections" if catalog is None else f"searching {len(catalog):,} galaxies for hosts"
+    )
+    with Stage(title, show=progress):
+        return build_problem(
+            events,
+            mixtures,
+            inputs.injections,
+            catalog,
+            mass_model=mass_model(settings.mass_model, settings.taper),
+            priors=priors,
+            cuts=Cuts(settings.sky_level, settings.distance_level, settings.distance_sigmas),
+            host_model=host_model,
+            counterparts=counterparts,
+            variance_limit=settings.variance_limit(len(events)),
+            workers=workers,
+            visit_searches=visit_searches,
+        )
+
+
+def _without_sky(event: Event, counterparts: Mapping[str, Counterpart]) -> Event:
+    """With no catalog the sky drops out, unless a counterpart's position narrows the distance."""
+    bare = copy.copy(event)
+    if event.name not in counterparts:
+        bare.ra = bare.dec = None
+    return bare
+
+
+def _with_source_limit(catalog: Catalog, settings: Settings) -> Catalog:
+    """The catalog, with what the settings say of sources below its z_min."""
+    if settings.sources_start_at_z_min is None:
+        return catalog
+    changed = copy.copy(catalog)
+    changed.survey = replace(catalog.survey, sources_start_at_z_min=settings.sources_start_at_z_min)
+    return changed
 
 
 def _host_model(settings: Settings, catalog: Catalog) -> HostModel:
@@ -126,17 +164,33 @@ def _host_model(settings: Settings, catalog: Catalog) -> HostModel:
         from numbasirens.readers.spectra import read_spectra  # the table readers are slow to import
 
         spectra = read_spectra(spectra, len(catalog))
-    return HostModel(settings.host_properties, scalings, reference, fill, spectra)
+    return HostModel(
+        settings.host_properties, scalings, reference, fill, spectra, bool(settings.spectra_keep_luminosity)
+    )
 
 
-def _counterparts(settings: Settings, events: Events) -> dict[str, Counterpart]:
+def _counterparts(settings: Settings, events: Events, catalog: Catalog | None) -> dict[str, Counterpart]:
     for name in settings.counterparts:
         if name not in events.names:
             raise InputError(f"{events.source}: [counterparts]: {unknown_name('event', name, events.names)}")
+    counterparts = {name: Counterpart(**table) for name, table in settings.counterparts.items()}
     for event in events:
-        if event.fixed_sky and event.name not in settings.counterparts:
+        if event.fixed_sky and event.name not in counterparts:
             raise InputError(
                 f"{events.source}: event {event.name} has its sky fixed to a counterpart; "
                 f"give the host's z and z_err in [counterparts.{event.name}]"
             )
-    return {name: Counterpart(**table) for name, table in settings.counterparts.items()}
+        if event.ra is None and catalog is not None:
+            raise InputError(
+                f"{events.source}: event {event.name} has no ra and dec, so its hosts cannot be looked for in "
+                f"{catalog.source}; import it with its sky, or leave out the catalog"
+            )
+    listed = {name for name, each in counterparts.items() if each.galaxy is not None}
+    if listed and catalog is None:
+        raise InputError(f"[counterparts.{min(listed)}]: galaxy is a row of a catalog, and there is none")
+    if catalog is not None and not catalog.survey.complete and 0 < len(listed) < len(counterparts):
+        raise InputError(
+            "[counterparts]: with an incomplete catalog give galaxy for all or for none. Bright hosts are "
+            "the ones that are listed, so counting only their luminosities would bias epsilon"
+        )
+    return counterparts

@@ -13,7 +13,8 @@ from numbasirens.analysis.workers import available_cores
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError
 from numbasirens.results.assembly import split_by_event
-from numbasirens.sampler.density.integrator import Integral, Integrator
+from numbasirens.sampler.density.integrator import Integrator
+from numbasirens.sampler.density.posterior import Terms
 from numbasirens.sampler.host_probabilities import HostWeigher
 
 
@@ -31,7 +32,7 @@ class Likelihood:
     def __init__(
         self,
         events: EventsLike,
-        catalog: CatalogLike,
+        catalog: CatalogLike = None,
         *,
         injections: InjectionsLike = None,
         config: PathLike | None = None,
@@ -41,7 +42,10 @@ class Likelihood:
     ) -> None:
         if not isinstance(particles, int) or not 1 <= particles <= 100_000:
             raise InputError(f"particles must be a whole number from 1 to 100,000, not {particles!r}")
-        chosen, inputs = load_settings(config, fix, **settings), load_inputs(events, catalog, injections)
+        chosen, inputs = (
+            load_settings(config, fix, catalog is not None, **settings),
+            load_inputs(events, catalog, injections),
+        )
         self._problem = prepare(inputs, chosen, workers=available_cores())
         self._particles, self._local = particles, threading.local()
         self.priors, self.candidates = self._problem.priors, self._problem.candidates
@@ -59,7 +63,7 @@ class Likelihood:
         if not self.priors.within_ceilings(values):
             return -math.inf
         events, selection, variance = self._integrate(values)
-        return events + selection if variance < 1 else -math.inf
+        return events + selection if variance < self._problem.selection.variance_limit else -math.inf
 
     def log_posterior(self, vector: Sequence[float] | np.ndarray) -> float:
         """ln prior + ln likelihood, for values in the order of `priors.free`."""
@@ -81,6 +85,8 @@ class Likelihood:
 
         The error is about 0.01 at most. `seed` shifts the lattice, so that it averages out over many calls.
         """
+        if not self._problem.has_catalog:
+            raise InputError("host probabilities need a catalog")
         self._integrate(values)
         if not hasattr(self._local, "weigher"):
             self._local.weigher = HostWeigher(self._problem)
@@ -90,7 +96,7 @@ class Likelihood:
             self._local.weigher.given_values(self._local.vector, log_means, np.random.default_rng(seed)),
         )
 
-    def _integrate(self, values: Mapping[str, float]) -> Integral:
+    def _integrate(self, values: Mapping[str, float]) -> Terms:
         """The integral. The thread's latest is kept, since callers ask several things of it."""
         vector, local = self.priors.vector(values), self._local
         if not hasattr(local, "integrator"):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError
 from numbasirens.results import storage, summary, tables
-from numbasirens.results.outcomes import RankedEvents, SampledEvents
+from numbasirens.results.outcomes import RankedEvents, SampledEvents, require_hosts
 from numbasirens.results.truth import Truth, true_hosts, truth_beside
 from numbasirens.runtime.files import replacing
 
@@ -39,8 +39,10 @@ class Ranking(RankedEvents):
         self.check_output(folder, overwrite=overwrite)
         folder.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
-            self._write({name: stack.enter_context(replacing(folder / name)) for name in self._FILES})
-            (folder / REPORT_FILE).unlink(missing_ok=True)
+            written = [name for name in self._FILES if self.hosts or name == POSTERIOR_FILE]
+            self._write({name: stack.enter_context(replacing(folder / name)) for name in written})
+            for name in {REPORT_FILE, *self._FILES} - set(written):
+                (folder / name).unlink(missing_ok=True)
         self.write_report(folder / REPORT_FILE)
 
     def write_report(self, path: PathLike, *, truth: Truth | None = None) -> Path:
@@ -55,7 +57,9 @@ class Ranking(RankedEvents):
         target = Path(path) / REPORT_FILE if Path(path).is_dir() else Path(path)
         if target.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{path}: the report needs a folder, or a name that ends in .html")
-        if truth is not None:
+        if not self.hosts:
+            write_report(target, self, None)
+        elif truth is not None:
             write_report(target, self, true_hosts(truth, self.event_names))
         else:
             write_report(target, self, truth_beside(self.attributes, self.event_names, before=self.created))
@@ -65,12 +69,14 @@ class Ranking(RankedEvents):
         """An astropy table, with units, of the best `top` hosts (None: all) of one event or of each."""
         from numbasirens.results.targets import target_table
 
+        require_hosts(self)
         return target_table(self.hosts if event is None else [self.event(event)], top)
 
     def spectroscopy_targets(self, *, top: int | None = DEFAULT_TARGETS) -> "Table":
         """The `top` galaxies whose spectra would say most about the hosts and H0, best first."""
         from numbasirens.results.spectroscopy import spectroscopy_table
 
+        require_hosts(self)
         return spectroscopy_table(self, top)
 
     def write_targets(
@@ -120,7 +126,8 @@ class Run(Ranking, SampledEvents):
 
     def _write(self, paths: dict[str, Path]) -> None:
         storage.write_posterior(paths[POSTERIOR_FILE], self)
-        super()._write(paths)
+        if self.hosts:
+            super()._write(paths)
 
 
 def load_run(directory: PathLike) -> Run:

@@ -1,43 +1,53 @@
 """A run's folder: who may write to it, and when a checkpoint there may be continued."""
 
-import hashlib
+import errno
 import json
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
-from numbasirens.analysis.checkpoint import Checkpoint
+from numbasirens.analysis.checkpoint import Checkpoint, Saved
 from numbasirens.analysis.products import RESULT_FILES, Run
-from numbasirens.analysis.settings import Settings
+from numbasirens.analysis.settings import FORMAT_1_SETTINGS, Settings
+from numbasirens.data.checks import logger
 from numbasirens.errors import InputError
 from numbasirens.prepare.problem import Problem
 from numbasirens.runtime.files import PARTIAL_PREFIX
 from numbasirens.sampler.progress import Progress
 
 CHECKPOINT_SECONDS = 3.0
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 _MAY_CHANGE = ("draws", "max_draws", "regime_p_in", "regime_n50")
 
 
 class RunFolder:
-    """Keeps checkpoints in `path`, or nowhere if it is None. `saved` is the progress to resume from."""
+    """Keeps checkpoints in `path`, or nowhere if it is None. `saved` is the one to resume from."""
 
     def __init__(self, path: Path | None, resume: bool) -> None:
         self.path, self._checkpoint = path, Checkpoint(path) if path else None
-        self.saved: Progress | None = None
+        self.saved: Saved | None = None
         self._identity: dict[str, Any] = {}
         self._last_save = -np.inf
         if resume and self._checkpoint and self._checkpoint.exists():
-            self.saved, self._identity = self._checkpoint.load()
+            self.saved = self._checkpoint.load()
+            self._identity = dict(self.saved.header["identity"])
+            if self.saved.header["format_version"] == 1:
+                self._identity = FORMAT_1_SETTINGS | {"variance_cut": 1.0} | self._identity
+                self._identity.pop("tables", None)
+                if not self.saved.draws:  # nothing is kept, so nothing ties the run to format 1's ways
+                    self._identity = {k: v for k, v in self._identity.items() if k not in FORMAT_1_SETTINGS}
         self._holds_other_run = self.saved is None
 
-    @property
-    def saved_seed(self) -> int | None:
-        return self._identity.get("seed")
+    def inherit(self, settings: Settings) -> Settings:
+        """`settings`, with those that were left open taken from the run that is being resumed."""
+        left_open = [name for name in ("seed", *FORMAT_1_SETTINGS) if getattr(settings, name) is None]
+        return replace(settings, **{name: self._identity.get(name) for name in left_open})  # type: ignore[arg-type]
 
     def identify(self, facts: dict[str, Any]) -> None:
         """Record what the draws depend on, and refuse to resume if any of it has changed."""
@@ -50,14 +60,14 @@ class RunFolder:
             raise InputError(f"{self.path}: cannot resume, because {'; '.join(changes)}")
         self._identity |= facts
 
-    def keep(self, progress: Progress, *, now: bool = False) -> None:
+    def keep(self, problem: Problem, progress: Progress, *, now: bool = False) -> None:
         """Save a checkpoint, if one is due."""
         if (
             self.path
             and self._checkpoint
             and (now or time.monotonic() > self._last_save + CHECKPOINT_SECONDS)
         ):
-            self._checkpoint.save(progress, self._identity)
+            self._checkpoint.save(problem, progress, self._identity)
             self._last_save = time.monotonic()
             if self._holds_other_run:
                 for name in RESULT_FILES:
@@ -77,11 +87,7 @@ def claim_folder(output: Any, *, resume: bool, overwrite: bool) -> Iterator[RunF
     Run.check_output(path, overwrite=True)
     created = not path.exists()
     path.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(path / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"{path}: another run is using this folder") from None
+    lock = _acquire_lock(path)
     try:
         resumable = Checkpoint(path).exists()
         if resumable and not (resume or overwrite):
@@ -101,10 +107,25 @@ def claim_folder(output: Any, *, resume: bool, overwrite: bool) -> Iterator[RunF
                 path.rmdir()
 
 
+def _acquire_lock(folder: Path) -> BaseFileLock:
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{folder}: another run is using this folder; if none is, delete {lock.lock_file}"
+        ) from None
+    except (NotImplementedError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
+        logger.warning(f"{folder}: its file system has no locks, so make sure that no other run uses it")
+    return lock
+
+
 def settings_identity(settings: Settings) -> dict[str, Any]:
     """The settings that shape the draws, with each parameter's prior on its own."""
     facts = {key: value for key, value in json.loads(settings.to_json()).items() if key not in _MAY_CHANGE}
-    # The files that [hosts] names may move. `problem_identity` covers what they hold.
+    # The files that [hosts] names may move. `Problem.host_digests` covers what they hold.
     facts["hosts"] = {
         key: value for key, value in facts["hosts"].items() if key not in ("reference", "spectra")
     }
@@ -114,24 +135,7 @@ def settings_identity(settings: Settings) -> dict[str, Any]:
     return facts | {f"the prior of {name}": text for name, text in described.items()}
 
 
-def problem_identity(problem: Problem) -> dict[str, str]:
-    """A digest of the tables to which a chain's state refers, coarse enough to be the same on any machine."""
-    proposals, digest = problem.sources.proposals, hashlib.sha256()
-    for labels in (proposals.cells["end_entry"], proposals.entries["candidate"]):
-        digest.update(np.ascontiguousarray(labels, "<i8").data)
-    for values in (
-        problem.grid.log_total,
-        problem.grid.log_expected,
-        proposals.entries["z"],
-        proposals.entries["z_err"],
-    ):
-        digest.update(np.ascontiguousarray(values, "<f4").data)
-    return {"tables": digest.hexdigest()}
-
-
 def _change(key: str, before: Any, after: Any) -> str:
-    if key == "tables":
-        return "the host tables differ: a property, reference sample, spectrum or mixture fit changed"
-    if key in ("events", "injections", "catalog"):
+    if key in ("events", "injections", "catalog", "reference sample", "spectra"):
         return f"the {key} changed"
     return f"{key} was {before} and is now {after}"

@@ -1,30 +1,37 @@
 """`sample`: the whole analysis, from files or arrays to a finished run."""
 
+import json
 import logging
 import secrets
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from numbasirens import __version__
 from numbasirens.analysis import driver
+from numbasirens.analysis.checkpoint import Saved
+from numbasirens.analysis.checkpoint_format_1 import read_format_1
 from numbasirens.analysis.inputs import CatalogLike, EventsLike, InjectionsLike, Inputs, load_inputs, prepare
+from numbasirens.analysis.precompile import compiling_ahead
 from numbasirens.analysis.products import Run
-from numbasirens.analysis.run_folder import RunFolder, claim_folder, problem_identity, settings_identity
+from numbasirens.analysis.review import review
+from numbasirens.analysis.run_folder import RunFolder, claim_folder, settings_identity
 from numbasirens.analysis.settings import Settings, load_settings
 from numbasirens.analysis.workers import DaskWorkers, Workers, available_cores, dask_client, executor_of
 from numbasirens.data.paths import PathLike
+from numbasirens.data.survey import missing_outside
 from numbasirens.errors import InputError
-from numbasirens.prepare.problem import Problem
+from numbasirens.prepare.mixtures import SEARCHES
+from numbasirens.prepare.problem import EventSearch, Problem
 from numbasirens.results import assembly, cautions
 from numbasirens.results.summary import counted
-from numbasirens.sampler.progress import Kept, Progress
+from numbasirens.runtime.stages import Stage
+from numbasirens.sampler.progress import Progress, join_batches
 from numbasirens.sampler.stopping import Convergence
 from numbasirens.sampler.warmup import require_enough_injections, round_lengths
 
@@ -34,7 +41,7 @@ logger = logging.getLogger("numbasirens")
 
 def sample(
     events: EventsLike,
-    catalog: CatalogLike,
+    catalog: CatalogLike = None,
     *,
     injections: InjectionsLike = None,
     config: PathLike | None = None,
@@ -45,91 +52,244 @@ def sample(
     progress: bool = True,
     threads: int | None = None,
     scheduler: Any = None,
+    mass_model: str | None = None,
+    taper: str | None = None,
+    priors: Mapping[str, Any] | None = None,
+    hosts: Mapping[str, Any] | None = None,
+    counterparts: Mapping[str, Any] | None = None,
+    sources_start_at_z_min: bool | None = None,
+    spectra_keep_luminosity: bool | None = None,
+    sky_level: float | None = None,
+    distance_level: float | None = None,
+    distance_sigmas: float | None = None,
+    max_components: int | None = None,
+    mixture_search: str | None = None,
+    variance_cut: float | str | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    max_draws: int | None = None,
+    warmup: int | None = None,
+    thin: int | None = None,
+    seed: int | None = None,
+    regime_p_in: float | None = None,
+    regime_n50: int | None = None,
     **settings: Any,
 ) -> Run:
-    """Sample the posterior, and rank every event's hosts.
+    """Sample the posterior of H0, the population and the hosts, and rank every event's hosts.
 
-    `events`, `catalog` and `injections` are native files, or `Events`, `Catalog` and `Injections`.
-    `settings` override `config`, a `run.toml`: `mass_model`, `priors`, `chains`, `draws`, `seed` and the
-    others in docs/sampling.md. Without `draws` it runs until converged or until `max_draws`; see
-    `Run.converged`. Files are written only if `output` names a folder. `scheduler` is a Dask client or its
-    scheduler's address; without one the chains run on up to `threads` local threads.
+    A setting that is None takes its value from `config`, or else the default given here.
+
+    Parameters
+    ----------
+    events : path, Events or list of Event
+        The posterior samples, usually with their injections.
+    catalog : path, Catalog or None
+        The galaxies. With None, only the masses inform H0, and there are no host results.
+    injections : path or Injections, optional
+        Replaces the injections that come with `events`.
+    config : path, optional
+        A `run.toml`.
+    output : path, optional
+        The folder for results and checkpoints. Without it nothing is written.
+    fix : dict, optional
+        Parameters to hold at a value, such as `{"H0": 67.9}`.
+    resume, overwrite : bool
+        Carry on or extend the run in `output`; or replace it.
+    progress : bool
+        Report each stage on standard error.
+    threads : int, optional
+        Cores to use; all by default. The draws do not depend on it.
+    scheduler : Dask client or address, optional
+        Run the fits and the chains on that cluster.
+    mass_model, taper : str
+        "broken-power-law-two-peaks" (default), "power-law-peak" or "gaussian"; "exponential" (default) or
+        "cubic".
+    priors : dict
+        For each name a number, `(low, high)`, `{"normal": (mean, sd)}` or `{"log_uniform": (low, high)}`.
+        H0 is in km/s/Mpc, and masses are source-frame solar masses.
+    hosts, counterparts : dict
+        Other host weights and new spectra; the known hosts of bright sirens. See docs/extensions.md.
+    sources_start_at_z_min : bool
+        Whether there are no sources below an incomplete catalog's z_min. By default its file decides.
+    spectra_keep_luminosity : bool
+        Leave a galaxy's luminosity as listed when a new spectrum moves it. By default it goes as dL^2.
+    sky_level, distance_level, distance_sigmas : float
+        The credible levels searched for hosts (0.999 each), or the mean distance plus and minus so many
+        standard deviations.
+    max_components, mixture_search : int, str
+        The most Gaussians fitted to one event (40), and how they are found: "fast" (default) or "exhaustive".
+    variance_cut : float or "4N"
+        The prior ends where the variance of N ln xi reaches this (1), or where the effective number of
+        injections falls to 4 N.
+    chains, draws, max_draws, warmup, thin : int
+        Chains (4); draws in each (until converged, up to `max_draws`, 25,000); warm-up sweeps (400); and
+        sweeps per stored draw (1).
+    seed : int
+        Random by default, and recorded.
+    regime_p_in, regime_n50 : float, int
+        The boundaries of the follow-up regimes (0.5 and 10).
+    **settings
+        Any other name is refused, with the nearest known one.
+
+    Returns
+    -------
+    Run
+        The draws, their diagnostics, the warnings and the ranked hosts. Check `Run.converged`.
+
+    Examples
+    --------
+    >>> import numbasirens as ns
+    >>> mock = ns.simulate_universe(preset="small", events=3, seed=1, progress=False)
+    >>> run = ns.sample(mock.events, mock.catalog, draws=50, seed=1, progress=False, **mock.settings)
+    >>> run.posterior["H0"].shape
+    (4, 50)
     """
-    began, chosen = time.perf_counter(), load_settings(config, fix, **settings)
+    began, arguments = time.perf_counter(), locals()
+    settings |= {name: arguments[name] for name in Settings.__dataclass_fields__}
+    chosen = load_settings(config, fix, catalog is not None, **settings)
     if threads is not None and (not isinstance(threads, int) or threads < 1):
         raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
     inputs, threads = load_inputs(events, catalog, injections), threads or available_cores()
-    require_enough_injections(len(inputs.events), len(inputs.injections), inputs.injections.total_generated)
+    count, found = len(inputs.events), inputs.injections
+    require_enough_injections(count, len(found), found.total_generated, chosen.variance_limit(count))
     with ExitStack() as stack:
         folder = stack.enter_context(claim_folder(output, resume=resume, overwrite=overwrite))
-        seeds = (chosen.seed, folder.saved_seed, secrets.randbelow(2**31))
-        chosen = replace(chosen, seed=next(seed for seed in seeds if seed is not None))
-        folder.identify(inputs.checksums() | settings_identity(chosen))
-        if folder.saved and folder.saved.draws > (chosen.draws or np.inf):
-            raise InputError(
-                f"{output}: already holds {folder.saved.draws} draws per chain, more than {chosen.draws}"
-            )
+        chosen = _settled(chosen, inputs, folder)
         client = stack.enter_context(dask_client(scheduler))
         stack.enter_context(
             threadpool_limits(1)
         )  # threaded BLAS would round differently on other core counts
+        finish_compiling = stack.enter_context(compiling_ahead(threads, progress))
 
-        problem = prepare(inputs, chosen, workers=threads, executor=executor_of(client), progress=progress)
-        folder.identify(problem_identity(problem))
-        sizes = {"event": len(problem.event_names), "candidate host": problem.candidate_count}
-        sizes |= {"injection": len(inputs.injections), "free parameter": len(problem.priors.free)}
-        logger.info(f"{', '.join(counted(size, noun) for noun, size in sizes.items())}; seed {chosen.seed}")
-        workers = stack.enter_context(
-            closing(Workers(problem, threads) if client is None else DaskWorkers(problem, client))
+        searches: list[EventSearch] = []
+        saved = folder.saved
+        problem = prepare(
+            inputs,
+            chosen,
+            workers=threads,
+            executor=executor_of(client),
+            progress=progress,
+            mixtures=saved and saved.mixtures(),
+            visit_searches=searches.extend if saved and saved.header["format_version"] == 1 else None,
         )
+        folder.identify(problem.host_digests)
+        logger.info(_describe_size(problem, chosen))
+        finish_compiling(problem)
+        workers = Workers(problem, threads) if client is None else DaskWorkers(problem, client)
+        stack.enter_context(closing(workers))
+
         timings = {"setup_seconds": time.perf_counter() - began}
-        reached, convergence = _run_chains(workers, chosen, folder, timings, progress)
-        run = _assemble(workers, inputs, chosen, reached, convergence, timings)
+        start = _starting_point(workers, chosen, saved, searches)
+        reached, convergence = _run_chains(workers, chosen, folder, start, timings, progress)
+        with Stage(
+            "ranking hosts and checking the run" if problem.has_catalog else "checking the run", show=progress
+        ):
+            run = _assemble(workers, inputs, chosen, reached, convergence, timings)
         if folder.path:
-            run.save(folder.path, overwrite=True)
+            with Stage(f"writing to {folder.path}", show=progress):
+                run.save(folder.path, overwrite=True)
         return run
 
 
-def _run_chains(
-    workers: Workers, settings: Settings, folder: RunFolder, timings: dict[str, float], show: bool
-) -> tuple[Progress, Convergence]:
-    """Warm up and sample, with a progress bar and checkpoints."""
-    latest, began, rounds = folder.saved, time.perf_counter(), round_lengths(settings.warmup)
-    bar = tqdm(
-        desc="starting (a first run compiles for a minute)",
-        total=settings.warmup,
-        unit=" sweeps",
-        leave=False,
-        disable=None if show else True,
+def _settled(settings: Settings, inputs: Inputs, folder: RunFolder) -> Settings:
+    """The settings with nothing left to chance, once it is known that they suit any run being resumed."""
+    inherited = folder.inherit(settings)
+    survey = None if inputs.catalog is None else inputs.catalog.survey
+    newly_bounded = inherited.sources_start_at_z_min and settings.sources_start_at_z_min is None
+    if newly_bounded and survey and survey.z_min > 0 and missing_outside(survey)[0]:
+        logger.warning(
+            f"{folder.path}: this run began with no sources below the catalog's z_min, and carries on so. "
+            "Unless that is true of your catalog, start again with --overwrite"
+        )
+    if (
+        inherited.spectra_keep_luminosity
+        and settings.spectra_keep_luminosity is None
+        and settings.hosts.get("spectra") is not None
+    ):
+        logger.warning(
+            f"{folder.path}: this run began with luminosities that do not follow the new spectra, and carries on "
+            "so. To correct them, start again with --overwrite"
+        )
+    settled = replace(
+        inherited,
+        seed=secrets.randbelow(2**31) if inherited.seed is None else inherited.seed,
+        mixture_search=inherited.mixture_search or SEARCHES[0],
     )
+    folder.identify(inputs.checksums() | settings_identity(settled))
+    if folder.saved and folder.saved.draws > (settled.draws or np.inf):
+        raise InputError(
+            f"{folder.path}: already holds {folder.saved.draws} draws per chain, more than {settled.draws}"
+        )
+    return settled
 
-    def report(progress: Progress, goal: int = 0) -> None:
+
+def _describe_size(problem: Problem, settings: Settings) -> str:
+    sizes = [counted(len(problem.event_names), "event")]
+    sizes.append(counted(problem.candidate_count, "candidate host") if problem.has_catalog else "no catalog")
+    sizes += [
+        counted(len(problem.selection.found.node), "injection"),
+        counted(len(problem.priors.free), "free parameter"),
+    ]
+    return f"{', '.join(sizes)}; seed {settings.seed}"
+
+
+def _starting_point(
+    workers: Workers, settings: Settings, saved: Saved | None, searches: list[EventSearch]
+) -> Progress:
+    """Where a checkpoint left off; or its draws, and chains that must warm up again; or new chains."""
+    problem = workers.problem
+    if saved and (exactly := saved.progress(problem)):
+        return exactly
+    if not saved or not saved.draws:
+        return driver.start(workers, settings)
+    if saved.header["format_version"] == 1:
+        kept, host_totals = read_format_1(saved, problem, searches)
+    else:
+        kept, host_totals = join_batches(saved.kept(problem)), saved.host_totals(problem)
+    logger.info(f"{saved.path}: written by another version; its {saved.draws:,} draws per chain are kept")
+    return replace(driver.start_after(workers, settings, kept, host_totals), restarts=saved.restarts())
+
+
+def _run_chains(
+    workers: Workers,
+    settings: Settings,
+    folder: RunFolder,
+    latest: Progress,
+    timings: dict[str, float],
+    show: bool,
+) -> tuple[Progress, Convergence]:
+    """Warm up and sample from `latest`, with progress reports and checkpoints."""
+    problem, began, rounds = workers.problem, time.perf_counter(), round_lengths(settings.warmup)
+
+    def keep(progress: Progress) -> None:
         nonlocal latest
         latest = progress
         # Until the search ends the input may yet be refused, and an old run must survive that.
         if not progress.tuning.soft_cut:
-            folder.keep(progress)
-        bar.set_description("sampling" if goal else "warming up", refresh=False)
-        bar.total = settings.warmup + goal * settings.thin
-        bar.update(sum(rounds[: progress.rounds]) + progress.draws * settings.thin - bar.n)
+            folder.keep(problem, progress)
 
     try:
-        latest = latest or driver.start(workers, settings)
-        for progress in driver.warm_up(workers, settings, latest):
-            report(progress)
-        warm = time.perf_counter()
-        latest, convergence = driver.draw(workers, settings, latest, report)
+        with Stage("warming up", settings.warmup, "sweeps", show and latest.rounds < len(rounds)) as stage:
+            for progress in driver.warm_up(workers, settings, latest):
+                keep(progress)
+                stage.reach(sum(rounds[: progress.rounds]))
+        warm, title = time.perf_counter(), "sampling" if settings.draws else "sampling until converged"
+        with Stage(title, settings.draws or latest.next_check, "draws per chain", show) as stage:
+
+            def report(progress: Progress, goal: int) -> None:
+                keep(progress)
+                stage.reach(progress.draws, goal)
+
+            latest, convergence = driver.draw(workers, settings, latest, report)
         timings |= {"warmup_seconds": warm - began, "sampling_seconds": time.perf_counter() - warm}
-        folder.keep(latest, now=True)
+        folder.keep(problem, latest, now=True)
         return latest, convergence
     except KeyboardInterrupt:
-        if latest and folder.path and not latest.tuning.soft_cut:
+        if folder.path and not latest.tuning.soft_cut:
             with suppress(OSError):
-                folder.keep(latest, now=True)
+                folder.keep(problem, latest, now=True)
                 logger.info(f"{folder.path}: saved; the same command with --resume carries on")
         raise
-    finally:
-        bar.close()
 
 
 def _assemble(
@@ -140,44 +300,62 @@ def _assemble(
     convergence: Convergence,
     timings: dict[str, float],
 ) -> Run:
-    problem, kept = workers.problem, Kept(*map(progress.joined, ("values", "sources", "status")))
-    posterior, flat = assembly.named_draws(problem, kept.values), kept.values.reshape(kept.status.size, -1)
-    probabilities = driver.host_probabilities(workers, settings, progress, kept)
-    warnings = cautions.cut_warnings(kept.status) + cautions.coverage_warnings(problem, flat)
-    warnings += cautions.edge_warnings(problem.priors, posterior) + cautions.input_warnings(problem)
+    problem, kept = workers.problem, join_batches(progress.batches)
+    posterior, flat = (
+        assembly.named_draws(problem, kept.values),
+        kept.values.reshape(kept.statistics.size, -1),
+    )
+    warnings, errors = review(workers, inputs.events, kept, progress.restarts)
+    diagnostics = {
+        name: own | {"injection_error": errors[name]} for name, own in convergence.parameters.items()
+    }
     attributes = {"version": __version__, "seed": settings.seed, "settings": settings.to_json(), **timings}
     attributes |= {
-        "sweeps": kept.status.size * settings.thin,
-        "variance_cut_share": cautions.cut_share(kept.status),
+        "sweeps": kept.statistics.size * settings.thin,
+        "variance_cut_share": cautions.cut_share(kept.statistics),
+        "restarts": json.dumps([asdict(each) for each in progress.restarts]),
     }
     attributes |= {f"{name}_path": path for name, path in inputs.paths.items()}
     attributes |= {f"{name}_checksum": checksum for name, checksum in inputs.checksums().items()}
+    host_results: dict[str, Any] = {"hosts": [], "hostless_events": problem.event_names}
+    if inputs.catalog is not None:
+        probabilities = driver.host_probabilities(workers, settings, progress, kept)
+        host_results = {
+            "hosts": assembly.event_hosts(problem, probabilities, inputs.catalog.names),
+            "completeness": assembly.completeness_table(problem, flat),
+            "event_samples": [_plotted_samples(event) for event in inputs.events],
+        }
     return Run(
         posterior=posterior,
-        event_draws=assembly.event_draws(problem, kept.values, kept.sources),
-        sample_stats=assembly.sample_stats(kept.status),
-        hosts=assembly.event_hosts(problem, probabilities, inputs.catalog.names),
+        event_draws=assembly.event_draws(problem, kept.mergers),
+        sample_stats=assembly.sample_stats(kept.statistics),
         fixed=problem.priors.fixed,
         bounds=problem.priors.bounds,
         mass_model=settings.mass_model,
         taper=settings.taper,
-        omega_m=inputs.catalog.survey.omega_m,
-        convergence=convergence,
+        omega_m=problem.grid.survey.omega_m,
+        convergence=replace(convergence, parameters=diagnostics),
         warnings=warnings,
         notes=_notes(problem, settings),
-        completeness=assembly.completeness_table(problem, flat),
-        event_samples=[_plotted_samples(event) for event in inputs.events],
         attributes=attributes,
         regime_p_in=settings.regime_p_in,
         regime_n50=settings.regime_n50,
+        **host_results,
     )
 
 
 def _notes(problem: Problem, settings: Settings) -> list[str]:
     bright = [name for name in problem.event_names if name in settings.counterparts]
-    if not bright:
-        return []
-    return [f"Known host for {', '.join(bright)}: any detected event's counterpart is taken to be findable."]
+    notes = []
+    if not problem.has_catalog:
+        notes.append(
+            f"No galaxy catalog: sources follow comoving volume, with omega_m = {problem.grid.survey.omega_m:g}."
+        )
+    if bright:
+        notes.append(
+            f"Known host for {', '.join(bright)}: any detected event's counterpart is taken to be findable."
+        )
+    return notes
 
 
 def _plotted_samples(event: Any) -> np.ndarray:

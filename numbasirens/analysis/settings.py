@@ -11,15 +11,24 @@ from typing import Any
 
 import numpy as np
 
+from numbasirens.data.checks import logger
 from numbasirens.data.config import read_config
 from numbasirens.data.paths import PathLike, blaming
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.mass import DEFAULT_MASS_MODEL, mass_model
 from numbasirens.model.mass.base import TAPERS
-from numbasirens.model.priors import Priors
-from numbasirens.prepare.mixtures import DEFAULT_MAX_COMPONENTS
+from numbasirens.model.priors import ANY_SCHECHTER, Priors
+from numbasirens.prepare.mixtures import DEFAULT_MAX_COMPONENTS, SEARCHES
 from numbasirens.results.hosts import DEFAULT_REGIME_N50, DEFAULT_REGIME_P_IN
 from numbasirens.sampler.warmup import DEFAULT_WARMUP
+
+_FOUR_N = "4n"  # the variance cut that asks for an effective number of injections above 4 N
+# What runs stored in format 1 assumed, in place of the settings that they do not record.
+FORMAT_1_SETTINGS: dict[str, Any] = {
+    "mixture_search": "exhaustive",
+    "sources_start_at_z_min": True,
+    "spectra_keep_luminosity": True,
+}
 
 
 def _setting(place: str, kind: type, default: Any = None, limits: tuple[float, float] | None = None) -> Any:
@@ -42,6 +51,10 @@ class Settings:
     distance_level: float = _setting("candidates.distance_level", float, 0.999, (0.1, 0.9999))
     distance_sigmas: float | None = _setting("candidates.distance_sigmas", float, None, (0.1, 100))
     max_components: int = _setting("mixtures.max_components", int, DEFAULT_MAX_COMPONENTS, (1, 200))
+    mixture_search: str | None = _setting("mixtures.search", str)
+    variance_cut: float | str = _setting("selection.variance_cut", float, 1.0, (1e-3, 1e6))
+    sources_start_at_z_min: bool | None = _setting("model.sources_start_at_z_min", bool)
+    spectra_keep_luminosity: bool | None = _setting("model.spectra_keep_luminosity", bool)
     chains: int = _setting("sampler.chains", int, 4, (1, 256))
     draws: int | None = _setting("sampler.draws", int, None, (10, 10**7))
     max_draws: int = _setting("sampler.max_draws", int, 25_000, (10, 10**7))
@@ -56,8 +69,12 @@ class Settings:
         """The columns that weight hosts, besides luminosity."""
         return tuple(name for name in self.hosts.get("weights", ()) if name != "luminosity")
 
-    def build_priors(self, schechter: tuple[float, float] = (-1.0, 0.01)) -> Priors:
-        """The priors, for a catalog with this Schechter (alpha, phi*)."""
+    def variance_limit(self, events: int) -> float:
+        """The variance of N ln xi, which is N^2 over the effective injections, at which the prior ends."""
+        return events / 4 if self.variance_cut == _FOUR_N else float(self.variance_cut)
+
+    def build_priors(self, schechter: tuple[float, float] | None = ANY_SCHECHTER) -> Priors:
+        """The priors, for a catalog with this Schechter (alpha, phi*), or for none."""
         choices = {str(name).lower(): choice for name, choice in self.priors.items()}
         if (
             "luminosity" not in self.hosts.get("weights", ["luminosity"])
@@ -100,7 +117,11 @@ _COUNTERPART_KEYS = {
 
 
 def load_settings(
-    config: PathLike | None, fix: Mapping[str, float] | None = None, **keywords: Any
+    config: PathLike | None,
+    fix: Mapping[str, float] | None = None,
+    has_catalog: bool = True,
+    /,
+    **keywords: Any,
 ) -> Settings:
     """Check and combine the three sources. A keyword that is None counts as not given."""
     chosen: dict[str, Any] = {}
@@ -108,6 +129,8 @@ def load_settings(
         tables = read_config(config)
         with blaming(config):
             chosen = _from_tables(tables, Path(config).expanduser().parent)
+        if not has_catalog:
+            _drop_host_settings(config, chosen)
     in_file = dict(chosen)
     for name, value in keywords.items():
         if name not in _FIELDS:
@@ -123,8 +146,10 @@ def load_settings(
             name: _number(name, value, float, (-math.inf, math.inf)),
         }
     settings = Settings(**chosen)
+    if settings.hosts and not has_catalog:
+        raise InputError("hosts says how galaxies are weighted, so it needs a catalog")
     try:
-        settings.build_priors()
+        settings.build_priors(ANY_SCHECHTER if has_catalog else None)
     except InputError as error:
         with blaming(config or ""):  # the file is at fault if it gives the same error without the flags
             _raise_if_same(
@@ -132,6 +157,15 @@ def load_settings(
             )
         raise
     return settings
+
+
+def _drop_host_settings(config: PathLike, chosen: dict[str, Any]) -> None:
+    """Let one file serve the runs with and without a catalog."""
+    idle = [name for name in chosen.get("priors", {}) if name.lower().startswith(("epsilon", "schechter_"))]
+    for name in idle:
+        del chosen["priors"][name]
+    if idle := idle + ["[hosts]"] * bool(chosen.pop("hosts", None)):
+        logger.warning(f"{config}: without a catalog there is no use for {', '.join(idle)}")
 
 
 def _raise_if_same(error: InputError, settings: Settings | None) -> None:
@@ -201,7 +235,17 @@ def _checked(name: str, place: str, value: Any, folder: Path) -> Any:
     if kind is str:
         if not isinstance(value, str):
             raise InputError(f"{place} must be text, not {value!r}")
+        if name == "mixture_search" and value.strip().lower() not in SEARCHES:
+            raise InputError(f"{place}: {unknown_name('search', value, SEARCHES)}")
         return value.strip().lower()
+    if kind is bool:
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{place} must be true or false, not {value!r}")
+        return bool(value)
+    if name == "variance_cut" and isinstance(value, str):
+        if value.strip().lower() != _FOUR_N:
+            raise InputError(f'{place} must be a number or "4N", not {value!r}')
+        return _FOUR_N
     if kind is not dict:
         return _number(place, value, kind, _FIELDS[name]["limits"])
     table = _table(place, value)

@@ -24,7 +24,7 @@ class Workers:
     """Runs functions of one problem on threads; the kernels release the GIL."""
 
     def __init__(self, problem: Problem, threads: int) -> None:
-        self.problem, self._pool = problem, ThreadPoolExecutor(threads)
+        self.problem, self.threads, self._pool = problem, threads, ThreadPoolExecutor(threads)
 
     def map(self, function: Callable[..., Result], tasks: Iterable[tuple]) -> list[Result]:
         """`function(problem, *task)` for each task, in order."""
@@ -41,7 +41,7 @@ class DaskWorkers(Workers):
     """
 
     def __init__(self, problem: Problem, client: Any) -> None:
-        self.problem, self._client = problem, client
+        self.problem, self.threads, self._client = problem, 1, client
         self._remote = client.submit(_unpack_problem, pickle.dumps(problem), __version__, pure=False)
 
     def map(self, function: Callable[..., Result], tasks: Iterable[tuple]) -> list[Result]:

@@ -43,7 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--preset",
         metavar="NAME",
         default="paper-complete",
-        help="paper-complete (default), paper-incomplete, o2-neutron-stars or small; other flags change it",
+        help="paper-complete (default), paper-incomplete, lvk-shallow, o2-neutron-stars or small; "
+        "other flags change it",
     )
     parser.add_argument("--seed", type=int, metavar="N", help="default: a fresh one, kept in truth.toml")
     parser.add_argument("--true", metavar="NAME=VALUE", action="append", help="a true value; repeatable")

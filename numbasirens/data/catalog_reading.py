@@ -61,6 +61,8 @@ def _columns(file: h5py.File) -> dict[str, Any]:
 
 def _survey(file: h5py.File) -> Survey:
     attributes = {name: hdf5.required_attribute(file, name) for name in SURVEY_ATTRIBUTES}
+    if (bounded := hdf5.attribute(file, "sources_start_at_z_min")) is not None:
+        attributes["sources_start_at_z_min"] = bounded
     regions = hdf5.member(file, "sky_regions")
     if regions is None:
         if hdf5.member(file, "sky_region") is not None:

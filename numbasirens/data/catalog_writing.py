@@ -45,6 +45,8 @@ class CatalogWriter:
                 self.append(ra=[], dec=[], z=[], z_err=[], luminosity=[])
             self._group["ra"].attrs["units"] = self._group["dec"].attrs["units"] = "deg"
             self.file.attrs.update({name: getattr(self.survey, name) for name in SURVEY_ATTRIBUTES})
+            if self.survey.sources_start_at_z_min:
+                self.file.attrs["sources_start_at_z_min"] = True
             if self.survey.sky_regions is not None:
                 self.file.create_dataset("sky_regions", data=self.survey.sky_regions, compression="gzip")
 

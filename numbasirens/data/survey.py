@@ -33,6 +33,9 @@ class Survey:
 
     `schechter_phi_star` is in h^3 Mpc^-3 and luminosities are in L*. `sky_regions` is a NESTED HEALPix map:
     each value from 0 up is a region with its own completeness, and -1 marks sky without sources.
+
+    An incomplete catalog lists no galaxy below `z_min`, but sources go on there. `sources_start_at_z_min`
+    says that they do not, as in some simulations. A complete catalog always bounds its sources.
     """
 
     omega_m: float
@@ -44,11 +47,14 @@ class Survey:
     luminosity_min: float
     luminosity_max: float
     sky_regions: NDArray[np.int32] | None = None
+    sources_start_at_z_min: bool = False
 
     def __post_init__(self) -> None:
+        bounded = _truth("sources_start_at_z_min", self.sources_start_at_z_min)
+        object.__setattr__(self, "sources_start_at_z_min", bounded)
         for name in SURVEY_ATTRIBUTES:
             given = getattr(self, name)
-            clean = _truth(given) if name == "complete" else finite_number("survey", name, given)
+            clean = _truth(name, given) if name == "complete" else finite_number("survey", name, given)
             object.__setattr__(self, name, clean)
         if self.sky_regions is not None:
             object.__setattr__(self, "sky_regions", checked_regions(self.sky_regions))
@@ -98,7 +104,15 @@ class Survey:
 
     def checksum(self) -> str:
         """SHA-256 of the attributes and the map."""
-        return digest(*(getattr(self, name) for name in SURVEY_ATTRIBUTES), self.sky_regions)
+        bound = ["sources_start_at_z_min"] if self.sources_start_at_z_min else []
+        return digest(*(getattr(self, name) for name in SURVEY_ATTRIBUTES), self.sky_regions, *bound)
+
+
+def missing_outside(survey: Survey) -> tuple[float, float]:
+    """1 - P_comp below `z_min` and beyond `z_max`: 1 where sources go on, and 0 where there are none."""
+    if survey.complete:
+        return 0.0, 0.0
+    return float(not survey.sources_start_at_z_min), 1.0
 
 
 def sky_pixel(ra_deg: ArrayLike, dec_deg: ArrayLike, nside: int) -> NDArray[np.int64]:
@@ -120,11 +134,11 @@ def check_healpix_size(place: str, pixels: int) -> int:
     return nside
 
 
-def _truth(value: Any) -> bool:
+def _truth(name: str, value: Any) -> bool:
     try:
         return _TRUTH[str(value).strip().lower()]
     except KeyError:
-        raise InputError(f"survey: complete must be true or false, not {value!r}") from None
+        raise InputError(f"survey: {name} must be true or false, not {value!r}") from None
 
 
 def checked_regions(values: ArrayLike) -> NDArray[np.int32]:

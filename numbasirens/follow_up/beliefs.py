@@ -111,7 +111,8 @@ def _learnt(run: Run, stated: Mapping[str, Prior]) -> dict[str, NDArray[np.float
             f"the earlier run has the parameter {beyond[0]}, which a sky-map ranking does not model; "
             "state H0 and epsilon with --fix or --prior instead"
         )
-    draws = {n: run.draws(n) for n in MARGINALISED if n not in stated or stated[n].low < stated[n].high}
+    known = [n for n in MARGINALISED if n in run.posterior or n in run.fixed]  # no epsilon without a catalog
+    draws = {n: run.draws(n) for n in known if n not in stated or stated[n].low < stated[n].high}
     for name in draws.keys() & stated.keys():
         prior = stated[name]
         if not prior.uniform:

@@ -9,6 +9,7 @@ import numpy as np
 from numbasirens.analysis.inputs import CatalogLike, EventsLike, InjectionsLike, load_inputs
 from numbasirens.analysis.likelihood import Likelihood
 from numbasirens.analysis.products import Run
+from numbasirens.analysis.settings import FORMAT_1_SETTINGS
 from numbasirens.errors import InputError
 from numbasirens.results.hosts import EventHosts
 
@@ -30,7 +31,7 @@ def rebuild_likelihood(
             raise InputError(
                 f"{source}: differs from the {name} of this run; give the original with --{name}"
             )
-    settings = json.loads(run.attributes["settings"])
+    settings = FORMAT_1_SETTINGS | json.loads(run.attributes["settings"])
     likelihood = Likelihood(inputs.events, inputs.catalog, injections=inputs.injections, **settings)
     for hosts, candidates in zip(run.hosts, likelihood.candidates, strict=True):
         order = np.argsort(hosts.galaxy)

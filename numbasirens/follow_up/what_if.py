@@ -13,6 +13,7 @@ from numbasirens.errors import InputError
 from numbasirens.follow_up import ruling_out
 from numbasirens.model.resampling import resample
 from numbasirens.results.hosts import event_index
+from numbasirens.results.outcomes import require_hosts
 
 if TYPE_CHECKING:
     from numbasirens.analysis.inputs import CatalogLike, EventsLike, InjectionsLike
@@ -49,6 +50,7 @@ def what_if(
     if output is not None:
         Ranking.check_output(output, overwrite=overwrite)
     run = run if isinstance(run, Run) else load_run(run)
+    require_hosts(run)
     index = event_index(run.hosts, event) if empty or event is not None else None
     if empty:
         hosts = run.event(index)

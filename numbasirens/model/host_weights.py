@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from numbasirens.model.parameter import Parameter
-from numbasirens.runtime.compiling import inlined, kernel
+from numbasirens.runtime.compiling import inlined, inner
 
 
 def exponent_parameters(properties: Sequence[str]) -> tuple[Parameter, ...]:
@@ -73,7 +73,7 @@ def _lagrange(t: float, node: int) -> tuple[float, float]:
     return value, slope
 
 
-@kernel
+@inner
 def fill_stencil(grid: ExponentGrid, exponents: np.ndarray, stencil: Stencil) -> None:
     """The stencil at `exponents`."""
     for corner in range(len(stencil.node)):

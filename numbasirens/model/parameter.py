@@ -28,3 +28,4 @@ class Parameter:
     domain: tuple[float, float] = (-inf, inf)
     ceiling: Ceiling | None = None
     may_be_zero: bool = True  # a width of zero can bound a range, but cannot be a fixed value
+    width_of: str | None = None  # for a peak's standard deviation, the parameter that is its mean

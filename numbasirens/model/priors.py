@@ -19,6 +19,7 @@ _HUBBLE = Parameter("H0", (20, 140), 70.0, (1, 1000))
 # Positions in the vector of values that kernels take. The mass model's follow, then the host exponents.
 HUBBLE, GAMMA, KAPPA, Z_PEAK, XI_0, XI_N, SCHECHTER_ALPHA, PHI_STAR, FIRST_MASS = range(9)
 
+ANY_SCHECHTER = (-1.0, 0.01)  # for checks that come before a catalog is read
 NORMAL_REACH = 6  # a normal prior ends this many standard deviations from its mean
 _FORMS = "a number, [low, high], {normal = [mean, sd]} or {log_uniform = [low, high]}"
 
@@ -66,7 +67,8 @@ class Priors:
     `choices` maps a name to a number (fixed), `(low, high)` (uniform), `{"normal": (mean, sd)}` or
     `{"log_uniform": (low, high)}`. Other parameters keep their default range. Those of modified propagation
     and of the luminosity function belong to the analysis only when chosen; until then they are held at
-    general relativity and at `schechter`, the catalog's (alpha, phi*).
+    general relativity and at `schechter`, the catalog's (alpha, phi*). Without a catalog, `schechter` is None,
+    and there are no host exponents.
     """
 
     def __init__(
@@ -75,10 +77,11 @@ class Priors:
         choices: Mapping[str, Any] | None = None,
         *,
         host_properties: Sequence[str] = (),
-        schechter: tuple[float, float] = (-1.0, 0.01),
+        schechter: tuple[float, float] | None = ANY_SCHECHTER,
     ) -> None:
         choices = choices or {}
-        exponents, optional = exponent_parameters(host_properties), luminosity.parameters(*schechter)
+        exponents = exponent_parameters(host_properties)
+        optional = luminosity.parameters(*(schechter or ANY_SCHECHTER))
         usual = (*rate.PARAMETERS, *mass_model.parameters)
         layout = (
             _HUBBLE,
@@ -97,6 +100,10 @@ class Priors:
                     unknown_name(f"parameter of the {mass_model.name} model", str(name), self.layout)
                 )
         choices = {spelling[name.lower()]: choice for name, choice in choices.items()}
+        if schechter is None:
+            if idle := [each.name for each in (*exponents, *optional) if each.name in choices]:
+                raise InputError(f"{idle[0]} describes host galaxies, so it needs a catalog")
+            exponents = ()
         chosen = [parameter for parameter in optional if parameter.name in choices]
         if any(parameter.name in choices for parameter in propagation.PARAMETERS):
             chosen += propagation.PARAMETERS

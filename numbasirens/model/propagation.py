@@ -19,9 +19,9 @@ def distance_ratio(z: ArrayLike, Xi0: ArrayLike, Xi_n: ArrayLike) -> np.ndarray:
 
 
 @inlined
-def log_ratio(log_stretch: float, xi_0: float, xi_n: float) -> tuple[float, float, float, float]:
+def log_ratio(log1p_z: float, xi_0: float, xi_n: float) -> tuple[float, float, float, float]:
     """ln Xi at ln(1 + z), and its derivatives in ln(1 + z), Xi0 and Xi_n."""
-    decay = exp(-xi_n * log_stretch)
+    decay = exp(-xi_n * log1p_z)
     ratio = xi_0 + (1 - xi_0) * decay
     share = (1 - xi_0) * decay / ratio
-    return log(ratio), -xi_n * share, (1 - decay) / ratio, -log_stretch * share
+    return log(ratio), -xi_n * share, (1 - decay) / ratio, -log1p_z * share

@@ -21,16 +21,16 @@ def merger_rate(z: ArrayLike, gamma: ArrayLike, kappa: ArrayLike, z_peak: ArrayL
 
 
 @inlined
-def log_rate(log_stretch: float, gamma: float, kappa: float, log_peak: float) -> float:
+def log_rate(log1p_z: float, gamma: float, kappa: float, log_peak: float) -> float:
     """ln psi, from ln(1 + z) and ln(1 + z_peak)."""
-    return gamma * log_stretch - softplus((gamma + kappa) * (log_stretch - log_peak))
+    return gamma * log1p_z - softplus((gamma + kappa) * (log1p_z - log_peak))
 
 
 @inlined
 def log_rate_gradient(
-    log_stretch: float, gamma: float, kappa: float, log_peak: float
+    log1p_z: float, gamma: float, kappa: float, log_peak: float
 ) -> tuple[float, float, float]:
     """The derivatives of `log_rate` in gamma, kappa and ln(1 + z_peak)."""
-    beyond = log_stretch - log_peak
+    beyond = log1p_z - log_peak
     declining = sigmoid((gamma + kappa) * beyond)
-    return log_stretch - declining * beyond, -declining * beyond, declining * (gamma + kappa)
+    return log1p_z - declining * beyond, -declining * beyond, declining * (gamma + kappa)

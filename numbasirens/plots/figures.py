@@ -14,7 +14,7 @@ from numbasirens.plots.panels.event import bar_panel, distance_curves, redshift_
 from numbasirens.plots.panels.scene import BLUE
 from numbasirens.plots.panels.sky import sky_panels
 from numbasirens.results.hosts import event_index
-from numbasirens.results.outcomes import RankedEvents, SampledEvents
+from numbasirens.results.outcomes import RankedEvents, SampledEvents, require_hosts
 from numbasirens.results.truth import Truth, true_hosts
 
 
@@ -23,6 +23,7 @@ def plot_follow_up(result: RankedEvents) -> Figure:
 
     The boundaries are `result.regime_p_in` and `result.regime_n50`, which can be set.
     """
+    require_hosts(result)
     return figure_of([follow_up.plane_panel(result), follow_up.target_panel(result)])
 
 
@@ -63,6 +64,7 @@ def plot_rate(run: SampledEvents) -> Figure:
 
 def plot_completeness(result: RankedEvents) -> Figure:
     """The catalog's share of the host weight against z and epsilon, and in each sky region."""
+    require_hosts(result)
     if result.completeness is None:
         raise InputError("the catalog is marked complete, so there is no completeness to plot")
     epsilon = float(np.median(result.draws("epsilon")))
@@ -96,6 +98,7 @@ def plot_hosts(result: RankedEvents, event: str | int | None = None) -> Figure:
 
 def plot_rank_curve(result: RankedEvents, truth: Truth) -> Figure:
     """How high a simulation's true hosts were ranked. `truth` is its truth.csv, or maps event to row."""
+    require_hosts(result)
     return figure_of([follow_up.rank_panel(result.hosts, true_hosts(truth, result.event_names))])
 
 

@@ -41,16 +41,19 @@ def deproject(frame: np.ndarray, plane: np.ndarray) -> np.ndarray:
 
 
 def fit_coordinates(event: Event) -> tuple[np.ndarray, np.ndarray]:
-    """The event's frame, and its samples as (sample, 5)."""
+    """The event's frame, and its samples as (sample, 5); without a sky, the last three columns alone."""
     rng = np.random.default_rng(0)
-    vectors = unit_vectors(np.degrees(event.ra), np.degrees(event.dec))
-    frame = sky_frame(vectors)
+    frame, plane = np.eye(3), np.zeros((len(event), 0))
+    if event.ra is not None:
+        vectors = unit_vectors(np.degrees(event.ra), np.degrees(event.dec))
+        frame = sky_frame(vectors)
+        plane = project(frame, vectors)
     ratio = event.mass_2 / event.mass_1
     # Equal masses have no logit. They are spread over the last thousandth of the range.
     ratio = np.where(ratio < 1 - 1e-7, ratio, 1 - 1e-3 * rng.beta(2, 2, len(ratio)))
     chirp = (event.mass_1 * event.mass_2) ** 0.6 / (event.mass_1 + event.mass_2) ** 0.2
     logs = np.log([event.luminosity_distance, ratio / (1 - ratio), chirp]).T
-    points = np.column_stack([project(frame, vectors), logs])
+    points = np.column_stack([plane, logs])
     constant = points.std(axis=0) < _JITTER / 10
     return frame, points + constant * _JITTER * rng.standard_normal(points.shape)
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from numbasirens.data import Catalog, Survey
 from numbasirens.data.shells import shell_edges
+from numbasirens.data.survey import missing_outside
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import HUBBLE_DISTANCE_100, Cosmology
 from numbasirens.model.host_weights import ExponentGrid, exponent_grid, read_table
@@ -67,13 +68,23 @@ class CatalogGrid:
         cosmology, completeness = Cosmology(self.survey.omega_m), self.completeness(epsilon)
         listed = np.exp(read_table(self.exponents, self.log_overdensity(), np.atleast_1d(epsilon)))
         listed = np.sum(self.volume * completeness) * np.interp(cosmology.depth(z), DEPTHS, listed)
-        beyond = 0.0 if self.survey.complete else self.survey.region_areas.sum()
-        missing = np.array([*self.survey.region_areas @ (1 - completeness), beyond, 0.0])
+        below, beyond = np.multiply(missing_outside(self.survey), self.survey.region_areas.sum())
+        missing = np.array([*self.survey.region_areas @ (1 - completeness), beyond, below])
         return (listed + missing[self.shell_of(z)]) * cosmology.volume_element(z)
 
     def shell_of(self, z: ArrayLike) -> np.ndarray:
         """Each redshift's shell. After the real ones come one for z > z_max and one for z < z_min."""
         return (np.searchsorted(self.shell_edges, z, "right") - 1) % (len(self.shell_edges) + 1)
+
+    def zone_position(self, z: ArrayLike) -> np.ndarray:
+        """Each redshift's place among the *zones*: z < z_min (zone 0), the shells, and z > z_max.
+
+        The whole part is the zone, and the rest says how far through it the redshift lies.
+        """
+        edges = self.shell_edges
+        nodes = np.concatenate([[2 * edges[0] - edges[1]], edges, [2 * edges[-1] - edges[-2]]])
+        position = np.interp(z, nodes, np.arange(len(nodes)))
+        return np.clip(position, 0.5 if edges[0] > 0 else 1.5, len(edges) + 0.5)
 
     def log_overdensity(self, nodes: slice = slice(None), stride: int = 1) -> np.ndarray:
         """ln of the catalog's share of W per unit of the integral of j, on part of the depth lattice.

@@ -9,6 +9,7 @@ import numpy as np
 
 from numbasirens.data import Catalog, Galaxies, Survey
 from numbasirens.data.catalog import MIN_REDSHIFT_ERROR
+from numbasirens.data.checks import digest
 from numbasirens.data.redshift_mixtures import further_gaussians
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
@@ -33,6 +34,15 @@ class HostModel:
     reference: Catalog | None = None  # a complete sample does
     fill: Mapping[str, float] = field(default_factory=dict)  # stands in where a galaxy lacks a property
     spectra: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # catalog row -> (z, z_err)
+    spectra_keep_luminosity: bool = False
+
+    def digests(self) -> dict[str, str]:
+        """What tells whether the reference sample or the spectra have changed."""
+        spectra = np.array([(row, *pair) for row, pair in sorted(self.spectra.items())], float)
+        return {
+            "reference sample": "" if self.reference is None else self.reference.checksum(),
+            "spectra": digest(spectra),
+        }
 
 
 class Hosts(NamedTuple):
@@ -69,7 +79,7 @@ def stream_hosts(catalog: Catalog, model: HostModel) -> Iterator[Hosts]:
     """
     lacking, spectra_used = 0, 0
     for galaxies in catalog.chunks():
-        galaxies, measured = _apply_spectra(galaxies, model.spectra, catalog.survey)
+        galaxies, measured = _apply_spectra(galaxies, model, catalog.survey)
         spectra_used += int(measured.sum())
         values = [
             galaxies.luminosity,
@@ -108,16 +118,20 @@ def _property(catalog: Catalog, name: str, rows: np.ndarray, model: HostModel) -
     return values
 
 
-def _apply_spectra(
-    galaxies: Galaxies, spectra: Mapping[int, tuple[float, float]], survey: Survey
-) -> tuple[Galaxies, np.ndarray]:
+def _apply_spectra(galaxies: Galaxies, model: HostModel, survey: Survey) -> tuple[Galaxies, np.ndarray]:
+    spectra = model.spectra
     measured = np.isin(galaxies.row, list(spectra))
     if not measured.any():
         return galaxies, measured
     z, z_err = galaxies.z.copy(), galaxies.z_err.copy()
     z[measured], z_err[measured] = np.transpose([spectra[row] for row in galaxies.row[measured]])
     inside = (z >= survey.z_min) & (z <= survey.z_max)  # as for any redshift in the catalog
-    changed = galaxies._replace(z=z, z_err=np.maximum(z_err, MIN_REDSHIFT_ERROR))
+    # The magnitude is what was observed, so the luminosity goes as dL^2. The K-correction stays as it was.
+    depth, luminosity = Cosmology(survey.omega_m).depth, galaxies.luminosity.copy()
+    if not model.spectra_keep_luminosity:
+        luminosity[measured] *= np.exp(2 * (depth(z[measured]) - depth(galaxies.z[measured])))
+    inside &= (luminosity >= survey.luminosity_min) & (luminosity <= survey.luminosity_max)
+    changed = galaxies._replace(z=z, z_err=np.maximum(z_err, MIN_REDSHIFT_ERROR), luminosity=luminosity)
     return Galaxies._make(column[inside] for column in changed), measured[inside]
 
 

@@ -34,7 +34,11 @@ class Mixture:
 
     def log_terms(self, points: np.ndarray) -> np.ndarray:
         """ln of each component's part of the marginal density of the leading coordinates."""
-        return self.log_peaks(points.shape[1])[:, None] - np.sum(self.whiten(points) ** 2, axis=2) / 2
+        size = points.shape[1]
+        inverse = np.linalg.inv(self.choleskys[:, :size, :size])
+        # The points go along the last axis, where NumPy's loops are fast.
+        residuals = inverse @ (np.ascontiguousarray(points.T) - self.means[:, :size, None])
+        return self.log_peaks(size)[:, None] - np.einsum("kap,kap->kp", residuals, residuals) / 2
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """ln of the marginal density of the leading coordinates."""

@@ -1,19 +1,22 @@
 """Everything that the sampler reads, built from the events, the injections and the catalog."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.data import Catalog, Events, Injections
+from numbasirens.data import Catalog, Events, Injections, Survey
+from numbasirens.data.survey import missing_outside
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import SPEED_OF_LIGHT, Cosmology
-from numbasirens.model.distance_priors import DISTANCE_PRIORS
+from numbasirens.model.distance_priors import DISTANCE_PRIORS, PE_COSMOLOGY
 from numbasirens.model.host_weights import ExponentGrid
 from numbasirens.model.mass import MassModel
-from numbasirens.model.priors import Priors
+from numbasirens.model.priors import ANY_SCHECHTER, Priors
 from numbasirens.model.propagation import distance_ratio
 from numbasirens.model.transform import Transform, build_transform
 from numbasirens.prepare.candidates import Candidates, Cuts, Search, Window, list_candidates
@@ -25,38 +28,34 @@ from numbasirens.prepare.hosts import HostModel, Hosts, join_hosts
 from numbasirens.prepare.mixture import Mixture
 from numbasirens.prepare.proposals import Context, Proposals, event_proposals, join_proposals
 from numbasirens.prepare.selection import COARSE_STRIDE, Rounded, Sight, arrange_injections, line_of_sight
+from numbasirens.prepare.sensitivity import Sensitivity, smooth_injections
 
 EVENT = np.dtype(
     [
         (name, "i8")
-        for name in ("first_cell", "end_cell", "first_candidate", "distance_prior", "unlisted_host")
+        for name in ("number", "first_cell", "end_cell", "first_candidate", "distance_prior", "unlisted_host")
     ]
     + [("frame", "f8", (3, 3))]
 )
-# Standard deviations between a parameter and its anchor, the value at which hosts are proposed.
-HUBBLE_ANCHOR = 0.06  # in ln H0
-_EXPONENT_ANCHOR = 0.6  # times the spread of the property's logarithm
 
 
 class Sources(NamedTuple):
     """The events' side of the likelihood."""
 
-    events: np.ndarray
+    events: np.ndarray  # one `EVENT` each
     proposals: Proposals
     exponents: ExponentGrid  # of the proposals' weights
-    anchor_width: np.ndarray  # per parameter; 0 where proposals do not depend on it, or it is fixed
-    depths: np.ndarray
-    shell: np.ndarray  # at each depth
+    depths: np.ndarray  # `depth_table`, and the catalog's zones
     distance_priors: np.ndarray
     regions: np.ndarray  # the NESTED map, or one value for the whole sky
-    region_count: int
-    shell_count: int
+    zone_count: int
 
 
 class Completeness(NamedTuple):
     """`CatalogGrid` for the kernels."""
 
     complete: bool
+    missing_below: float  # 1 - P_comp below z_min
     areas: np.ndarray
     volume: np.ndarray
     exponents: ExponentGrid
@@ -71,8 +70,10 @@ class Selection(NamedTuple):
 
     found: Rounded
     sight: Sight
+    smooth: Sensitivity  # this and `coarse_sight` serve the surrogate
     coarse_sight: Sight
     total_generated: float
+    variance_limit: float  # the prior ends where the variance of N ln xi reaches this
 
 
 @dataclass(frozen=True)
@@ -89,30 +90,47 @@ class Problem:
     sources: Sources
     completeness: Completeness
     selection: Selection
+    host_digests: dict[str, str]  # of the reference sample and the new spectra
+    has_catalog: bool
 
     @property
     def candidate_count(self) -> int:
         return sum(len(each.row) for each in self.candidates)
 
 
+class EventSearch(NamedTuple):
+    """What the search of the catalog found for one event."""
+
+    hosts: Hosts
+    p_left_out: float  # the share of the event's posterior outside the cuts
+    may_be_missing: bool
+
+
 def build_problem(
     events: Events,
     mixtures: Sequence[Mixture],
     injections: Injections,
-    catalog: Catalog,
+    catalog: Catalog | None,
     *,
     mass_model: MassModel,
     priors: Priors,
     cuts: Cuts,
     host_model: HostModel,
     counterparts: Mapping[str, Counterpart],
+    variance_limit: float = 1.0,
+    workers: int = 1,
+    visit_searches: Callable[[list[EventSearch]], None] | None = None,
 ) -> Problem:
-    """Read the catalog once, and lay out the tables."""
+    """Read the catalog once, and lay out the tables. `visit_searches` is shown every event's hosts."""
+    has_catalog, catalog = catalog is not None, _empty_catalog() if catalog is None else catalog
     survey, properties = catalog.survey, len(priors.exponents)
     cosmology, shifts = Cosmology(survey.omega_m), _shift_range(priors, math.inf)
-    event_shifts = [_shift_range(priors, _farthest_redshift(each, shifts, cosmology)) for each in mixtures]
-    dark = [index for index, name in enumerate(events.names) if name not in counterparts]
-    search = Search({i: Window(mixtures[i], cuts, event_shifts[i], cosmology) for i in dark}, properties)
+    windows = {
+        index: Window(mixture, cuts, event_shift_range(priors, mixture, cosmology), cosmology)
+        for index, mixture in enumerate(mixtures)
+        if has_catalog and events[index].name not in counterparts
+    }
+    search = Search(windows, properties)
     known_rows = [each.galaxy for each in counterparts.values() if each.galaxy is not None]
     known_parts: list[Hosts] = []
 
@@ -130,48 +148,101 @@ def build_problem(
         alpha_range=alpha_range,
         visit=visit,
     )
-    anchor_width = _anchor_widths(priors, grid)
-    context = Context.build(
-        grid, blur=HUBBLE_ANCHOR * any(name in priors.free for name in ("H0", "Xi0", "Xi_n"))
-    )
+    context = Context.build(grid)
     known = join_hosts(known_parts, properties)
 
-    records, candidates, tables = np.zeros(len(events), EVENT), [], []
-    for index, (event, mixture, record) in enumerate(zip(events, mixtures, records, strict=True)):
-        counterpart = counterparts.get(event.name)
+    def searched(index: int) -> EventSearch:
+        event, counterpart = events[index], counterparts.get(events[index].name)
         if counterpart:
-            listed, fixed_sky = known.select(known.row == counterpart.galaxy), event.fixed_sky
-            hosts, left_out = (
-                counterpart_host(event.name, counterpart, listed, mixture, fixed_sky, catalog),
-                0.0,
-            )
-            record["unlisted_host"] = counterpart.galaxy is None
-        else:
-            hosts, left_out = search.found(index), search.windows[index].p_left_out
-        listing, place = list_candidates(hosts, left_out)
-        record["frame"], record["distance_prior"] = mixture.frame, DISTANCE_PRIORS.index(event.distance_prior)
-        missing_shifts = None if survey.complete or counterpart else event_shifts[index]
-        tables.append(
-            event_proposals(context, mixture, record["distance_prior"], hosts, place, missing_shifts)
+            listed = known.select(known.row == counterpart.galaxy)
+            if event.ra is None:  # the mixture's sky is made up, so a true position would miss it
+                counterpart = replace(counterpart, ra=None, dec=None)
+            fixed_sky = event.fixed_sky or event.ra is None
+            host = counterpart_host(event.name, counterpart, listed, mixtures[index], fixed_sky, catalog)
+            return EventSearch(hosts=host, p_left_out=0.0, may_be_missing=False)
+        if not has_catalog:
+            return EventSearch(hosts=join_hosts([], properties), p_left_out=0.0, may_be_missing=True)
+        left_out = windows[index].p_left_out
+        return EventSearch(hosts=search.found(index), p_left_out=left_out, may_be_missing=not survey.complete)
+
+    searches = [searched(index) for index in range(len(events))]
+    if visit_searches:
+        visit_searches(searches)
+    records = np.zeros(len(events), EVENT)
+    records["frame"] = [mixture.frame for mixture in mixtures]
+    records["distance_prior"] = [DISTANCE_PRIORS.index(event.distance_prior) for event in events]
+    records["unlisted_host"] = [np.any(each.hosts.row < 0) for each in searches]
+    with ThreadPoolExecutor(workers) as pool:
+        candidates, tables = zip(
+            *pool.map(partial(_event_tables, context), mixtures, records, searches), strict=True
         )
-        candidates.append(
-            listing._replace(luminosity=np.full(1, np.nan)) if record["unlisted_host"] else listing
-        )
-        if not len(tables[-1].cells):
+    del searches
+    for event, table in zip(events, tables, strict=True):
+        if not len(table.cells):
             raise InputError(
                 f"{events.source}: event {event.name} has no possible host in {catalog.source} for any "
                 "H0 in the prior; drop the event, widen the prior, or mark the catalog as incomplete"
             )
+    records["number"] = np.arange(len(records))
     records["end_cell"] = np.cumsum([len(each.cells) for each in tables])
     records["first_cell"][1:] = records["end_cell"][:-1]
     records["first_candidate"][1:] = np.cumsum([len(each.row) for each in candidates])[:-1]
 
-    sources = _sources(records, join_proposals(tables), context, anchor_width)
     found = arrange_injections(injections)
-    sights = (line_of_sight(grid, found, shifts, stride) for stride in (1, COARSE_STRIDE))
-    selection = Selection(found, next(sights), next(sights), float(injections.total_generated))
-    arrays = build_transform(priors), sources, _completeness(grid), selection
-    return Problem(list(events.names), mass_model, priors, list(mixtures), candidates, grid, *arrays)
+    return Problem(
+        event_names=list(events.names),
+        mass_model=mass_model,
+        priors=priors,
+        mixtures=list(mixtures),
+        candidates=list(candidates),
+        grid=grid,
+        transform=build_transform(priors),
+        sources=_sources(records, join_proposals(list(tables)), context),
+        completeness=_completeness(grid),
+        selection=Selection(
+            found=found,
+            sight=line_of_sight(grid, found, shifts),
+            smooth=smooth_injections(found, len(events)),
+            coarse_sight=line_of_sight(grid, found, shifts, COARSE_STRIDE),
+            total_generated=float(injections.total_generated),
+            variance_limit=float(variance_limit),
+        ),
+        host_digests=host_model.digests(),
+        has_catalog=has_catalog,
+    )
+
+
+def _event_tables(
+    context: Context, mixture: Mixture, record: np.void, found: EventSearch
+) -> tuple[Candidates, Proposals]:
+    listing, place = list_candidates(found.hosts, found.p_left_out)
+    if record["unlisted_host"]:
+        listing = listing._replace(luminosity=np.full(1, np.nan))
+    return listing, event_proposals(
+        context, mixture, record["distance_prior"], found.hosts, place, found.may_be_missing
+    )
+
+
+def _empty_catalog() -> Catalog:
+    """No catalog is the same as one that lists nothing: P_comp = 0 everywhere."""
+    survey = Survey(
+        omega_m=PE_COSMOLOGY.omega_m,
+        z_min=0.0,
+        z_max=0.001,
+        complete=False,
+        schechter_alpha=ANY_SCHECHTER[0],
+        schechter_phi_star=ANY_SCHECHTER[1],
+        luminosity_min=0.1,
+        luminosity_max=10.0,
+    )
+    return Catalog(ra=[], dec=[], z=[], z_err=[], luminosity=[], survey=survey)
+
+
+def event_shift_range(priors: Priors, mixture: Mixture, cosmology: Cosmology) -> tuple[float, float]:
+    """The range of depth - ln dL over the priors, at the redshifts that one event can reach."""
+    reach = mixture.means[:, DISTANCE] + 6 * np.linalg.norm(mixture.choleskys[:, DISTANCE], axis=1)
+    farthest = cosmology.redshift_at_depth(reach.max() + _shift_range(priors, math.inf)[1])
+    return _shift_range(priors, float(farthest))
 
 
 def _shift_range(priors: Priors, highest_z: float) -> tuple[float, float]:
@@ -181,29 +252,31 @@ def _shift_range(priors: Priors, highest_z: float) -> tuple[float, float]:
     return math.log(low / SPEED_OF_LIGHT / max(ratios)), math.log(high / SPEED_OF_LIGHT / min(ratios))
 
 
-def _farthest_redshift(mixture: Mixture, shifts: tuple[float, float], cosmology: Cosmology) -> float:
-    reach = mixture.means[:, DISTANCE] + 6 * np.linalg.norm(mixture.choleskys[:, DISTANCE], axis=1)
-    return float(cosmology.redshift_at_depth(reach.max() + shifts[1]))
-
-
-def _anchor_widths(priors: Priors, grid: CatalogGrid) -> np.ndarray:
-    widths = {"H0": HUBBLE_ANCHOR, "Xi0": 0.15, "Xi_n": 0.4}
-    widths |= dict(zip(priors.exponents, _EXPONENT_ANCHOR / grid.spread, strict=True))
-    return np.array([widths.get(name, 0.0) * (name in priors.free) for name in priors.layout])
-
-
-def _sources(
-    records: np.ndarray, proposals: Proposals, context: Context, anchor_width: np.ndarray
-) -> Sources:
+def _sources(records: np.ndarray, proposals: Proposals, context: Context) -> Sources:
     grid, regions = context.grid, context.grid.survey.sky_regions
     if regions is None or np.ptp(regions) == 0:
         regions = grid.survey.region_of([0.0], [0.0])
     depths = depth_table(grid.survey.omega_m)
-    tables = depths, grid.shell_of(depths[:, REDSHIFT]), distance_prior_table(), np.array(regions, np.int32)
-    return Sources(records, proposals, context.exponents, anchor_width, *tables, *grid.volume.shape)
+    return Sources(
+        events=records,
+        proposals=proposals,
+        exponents=context.exponents,
+        depths=np.column_stack([depths, grid.zone_position(depths[:, REDSHIFT])]),
+        distance_priors=distance_prior_table(),
+        regions=np.array(regions, np.int32),
+        zone_count=len(grid.shell_edges) + 1,
+    )
 
 
 def _completeness(grid: CatalogGrid) -> Completeness:
-    tables = np.ascontiguousarray(np.moveaxis(grid.log_density, 0, 2)), grid.log_total
-    geometry = bool(grid.survey.complete), grid.survey.region_areas, grid.volume
-    return Completeness(*geometry, grid.exponents, *tables, grid.expected_exponents, grid.log_expected)
+    return Completeness(
+        complete=bool(grid.survey.complete),
+        missing_below=missing_outside(grid.survey)[0],
+        areas=grid.survey.region_areas,
+        volume=grid.volume,
+        exponents=grid.exponents,
+        log_density=np.ascontiguousarray(np.moveaxis(grid.log_density, 0, 2)),
+        log_total=grid.log_total,
+        expected_exponents=grid.expected_exponents,
+        log_expected=grid.log_expected,
+    )

@@ -3,7 +3,10 @@
 An *entry* is a host paired with one component of the event's mixture. It fits the event best at one value
 of the *shift* ln(H0 / c) = depth - ln dL, and falls off around it like a Gaussian. Entries with about the
 same best shift, width and weight form a *cell*, so a proposal weighs only the cells and then draws within
-one. The missing branch has cells of its own: slices in depth, one set for each component.
+one. The missing branch has one cell for each component.
+
+A cell also fixes what its particles hold while the hyperparameters move. They hold whichever of the two is
+better known: the redshift, if the host's is sharper than the event's distance, and else the distance.
 """
 
 from dataclasses import dataclass
@@ -11,16 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from numbasirens.data.survey import missing_outside
 from numbasirens.model.cosmology import SPEED_OF_LIGHT, Cosmology
 from numbasirens.model.directions import sky_angles, unit_vectors
 from numbasirens.model.host_weights import ExponentGrid, exponent_grid, grid_points
-from numbasirens.prepare.coordinates import DISTANCE, deproject, project
+from numbasirens.prepare.coordinates import DISTANCE, RATIO, deproject, project
 from numbasirens.prepare.depths import (
+    DEPTH_STEP,
     DEPTHS,
-    FIRST_DEPTH,
-    LAST_DEPTH,
+    LOG1P_Z,
     LOG_DISTANCES,
-    LOG_STRETCH,
     LOG_VOLUME,
     depth_table,
     distance_prior_table,
@@ -35,10 +38,8 @@ COMPONENT = np.dtype(
         ("mean", "f8", (5,)),
         ("cholesky", "f8", (5, 5)),
         ("distance_response", "f8", (3,)),  # d(standard residual) / d ln dL, for ln dL and the two masses
-        ("sky_response", "f8", (2,)),  # mean standard sky residual per unit of ln dL - its mean
-        ("sky_scatter", "f8", (3,)),  # Cholesky factor of that residual's covariance: 00, 10, 11
         ("tilt", "f8"),  # how far dividing by the distance prior moves ln dL at a given sky position
-        ("blur_variance", "f8"),  # see `Context.blur`
+        ("missing_offset", "f8", (3,)),  # how far that and the growth of volume move the standard residuals
         ("log_peak", "f8"),  # includes the Jacobian of the standard mass residuals
         ("log_sky_jacobian", "f8"),
     ]
@@ -50,13 +51,23 @@ ENTRY = np.dtype(
 )
 CELL = np.dtype(
     [(name, "i8") for name in ("component", "first_entry", "end_entry")]  # no entries: the missing branch
-    + [(name, "f8") for name in ("low_depth", "high_depth")]
+    + [("holds_distance", "i8")]
 )
-BEST_SHIFT, PRECISION, TAIL_FACTOR, CELL_STRETCH = range(4)
 
+CELL_BLUR = 0.03  # in shift: cells are at least this wide, which bounds their number
+_TYPICAL_SHIFT = np.log(70 / SPEED_OF_LIGHT)
 _NEGLIGIBLE_TERM = np.log(1e-7)  # of the highest sky density: such a component is dropped for that host
-_REACH = 6  # standard deviations covered by the missing branch's slices
-_USUAL_CELLS, _MOST_SLICES = 1000, 2000
+_USUAL_CELLS = 1000
+_LEAST_MISSING = 0.01  # keeps the missing branch within reach wherever the catalog seems complete
+
+
+class CellShapes(NamedTuple):
+    """How each cell's weight depends on the shift. The missing branch's has no peak, and precision 0."""
+
+    best_shift: np.ndarray
+    precision: np.ndarray
+    tail_factor: np.ndarray  # the heavy tails undo the growth of volume, or the farthest cells would take all
+    log1p_z: np.ndarray  # at which modified propagation is evaluated for the cell
 
 
 class Proposals(NamedTuple):
@@ -67,8 +78,9 @@ class Proposals(NamedTuple):
     cumulative: np.ndarray  # (entry,): probability up to and including each entry of its cell
     log_properties: np.ndarray  # (entry, property)
     cells: np.ndarray
-    shape: np.ndarray  # (4, cell): rows BEST_SHIFT to CELL_STRETCH
+    shapes: CellShapes
     weight: np.ndarray  # (node, cell), at the nodes of `Context.exponents`
+    missing: np.ndarray  # (node, event, zone): 1 - P_comp, averaged over the event's sky
 
 
 @dataclass(frozen=True)
@@ -76,13 +88,12 @@ class Context:
     """What the proposals of all events share."""
 
     grid: CatalogGrid
-    blur: float  # standard deviation between the shift at which cells are weighed and the sampled one
     exponents: ExponentGrid
     log_scale: np.ndarray  # (node,)
-    missing: np.ndarray  # (node, region, shell)
+    missing: np.ndarray  # (node, region, zone)
 
     @classmethod
-    def build(cls, grid: CatalogGrid, blur: float) -> "Context":
+    def build(cls, grid: CatalogGrid) -> "Context":
         fine = grid.exponents
         ranges = list(zip(fine.start, fine.start + fine.step * (fine.size - 1), strict=True))
         steps = np.maximum(0.3 / grid.spread, 0.25 * np.sum(fine.size > 1) ** 1.5)
@@ -93,8 +104,16 @@ class Context:
         schechter = (alpha, grid.survey.schechter_phi_star)
         missing = np.array([1 - grid.completeness(point, schechter) for point in points])
         log_scale = np.array([grid.log_catalog_scale(point, schechter) for point in points])
-        beyond = np.broadcast_to([1.0, 0.0], (*missing.shape[:2], 2))
-        return cls(grid, blur, exponents, log_scale, np.concatenate([missing, beyond], axis=2))
+        below, beyond = (np.full((*missing.shape[:2], 1), share) for share in missing_outside(grid.survey))
+        return cls(grid, exponents, log_scale, np.concatenate([below, missing, beyond], axis=2))
+
+
+class _Cells(NamedTuple):
+    """One branch's cells of one event."""
+
+    cells: np.ndarray
+    shapes: CellShapes
+    log_weight: np.ndarray  # (node, cell)
 
 
 def event_proposals(
@@ -103,30 +122,31 @@ def event_proposals(
     prior: int,
     hosts: Hosts,
     candidate: np.ndarray,
-    missing_shifts: tuple[float, float] | None,
+    may_be_missing: bool,
 ) -> Proposals:
-    """One event's tables; `prior` numbers its distance prior. Cells are in order of shift.
+    """One event's tables; `prior` numbers its distance prior.
 
-    `missing_shifts` is the range of shifts that the missing branch must cover, if the event has one.
+    The listed cells come first, in order of shift, and then the missing branch's, in order of distance.
     """
     log_prior = distance_prior_table()[prior]
     slope = np.interp(mixture.means[:, DISTANCE], LOG_DISTANCES, np.gradient(log_prior, LOG_DISTANCES))
-    components = _components(mixture, slope)
-    components["blur_variance"] = context.blur**2
-    entries, cumulative, log_properties, *tables = _listed_cells(
+    components = _components(context, mixture, slope)
+    entries, cumulative, log_properties, listed = _listed_cells(
         context, mixture, log_prior, slope, hosts, candidate
     )
-    parts = [tables]
-    if missing_shifts:
-        parts += _missing_cells(context, mixture, log_prior, slope, missing_shifts)
-    cells, shape, log_weight = (np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True))
-    order = np.argsort(shape[BEST_SHIFT], kind="stable")
-    log_weight = log_weight + np.log(shape[PRECISION]) / 2
+    parts = [listed, _missing_cells(context, mixture, log_prior, components)] if may_be_missing else [listed]
+    log_weight = np.concatenate([part.log_weight for part in parts], axis=1)
     weight = np.exp(np.maximum(log_weight - log_weight.max(axis=1, keepdims=True, initial=-np.inf), -60))
-    # The heavy tails undo the growth of volume, or the farthest cells would take all of them.
-    shape[TAIL_FACTOR] = np.exp(-slope.mean() * (shape[BEST_SHIFT] - np.log(70 / SPEED_OF_LIGHT)))
-    tables = [cells[order], shape[:, order], weight[:, order].astype(np.float32)]
-    return Proposals(components, entries, cumulative, log_properties, *tables)
+    return Proposals(
+        components=components,
+        entries=entries,
+        cumulative=cumulative,
+        log_properties=log_properties,
+        cells=np.concatenate([part.cells for part in parts]),
+        shapes=_join_shapes([part.shapes for part in parts]),
+        weight=weight.astype(np.float32),
+        missing=_missing_share(context, mixture)[:, None].astype(np.float32),
+    )
 
 
 def join_proposals(events: list[Proposals]) -> Proposals:
@@ -137,24 +157,38 @@ def join_proposals(events: list[Proposals]) -> Proposals:
         event.cells["first_entry"] += entries
         event.cells["end_entry"] += entries
         components, entries = components + len(event.components), entries + len(event.entries)
-    joined = (
-        np.concatenate(columns, axis=int(i >= 5)) for i, columns in enumerate(zip(*events, strict=True))
+
+    def joined(name: str, axis: int = 0) -> np.ndarray:
+        return np.ascontiguousarray(np.concatenate([getattr(event, name) for event in events], axis=axis))
+
+    return Proposals(
+        components=joined("components"),
+        entries=joined("entries"),
+        cumulative=joined("cumulative"),
+        log_properties=joined("log_properties"),
+        cells=joined("cells"),
+        shapes=_join_shapes([event.shapes for event in events]),
+        weight=joined("weight", axis=1),
+        missing=joined("missing", axis=1),
     )
-    return Proposals(*map(np.ascontiguousarray, joined))
 
 
-def _components(mixture: Mixture, prior_slope: np.ndarray) -> np.ndarray:
+def _join_shapes(parts: list[CellShapes]) -> CellShapes:
+    return CellShapes._make(np.concatenate(columns) for columns in zip(*parts, strict=True))
+
+
+def _components(context: Context, mixture: Mixture, prior_slope: np.ndarray) -> np.ndarray:
     records, cholesky = np.zeros(len(mixture.weights), COMPONENT), mixture.choleskys
-    coupling, variance = cholesky[:, DISTANCE, :DISTANCE], np.sum(cholesky[:, DISTANCE] ** 2, axis=1)
-    response = coupling / variance[:, None]
-    scatter = np.linalg.cholesky(np.eye(2) - response[:, :, None] * coupling[:, None, :])
     log_scales = np.log(np.diagonal(cholesky, axis1=1, axis2=2))
+    log_volume = depth_table(context.grid.survey.omega_m)[:, LOG_VOLUME]
+    depth = mixture.means[:, DISTANCE] + _TYPICAL_SHIFT
+    volume_slope = np.interp(depth, DEPTHS, np.gradient(log_volume, DEPTH_STEP))
     records["mean"], records["cholesky"] = mixture.means, cholesky
     records["distance_response"] = np.linalg.inv(cholesky)[:, DISTANCE:, DISTANCE]
-    records["sky_response"], records["sky_scatter"] = response, scatter[:, [0, 1, 1], [0, 0, 1]]
     records["tilt"] = -prior_slope * cholesky[:, DISTANCE, DISTANCE] ** 2
-    records["log_peak"] = mixture.log_peaks(5) + log_scales[:, 3:].sum(axis=1)
-    records["log_sky_jacobian"] = log_scales[:, :2].sum(axis=1) + np.log(scatter[:, 0, 0] * scatter[:, 1, 1])
+    records["missing_offset"] = (volume_slope - prior_slope)[:, None] * cholesky[:, DISTANCE, : DISTANCE + 1]
+    records["log_peak"] = mixture.log_peaks(5) + log_scales[:, RATIO:].sum(axis=1)
+    records["log_sky_jacobian"] = log_scales[:, :DISTANCE].sum(axis=1)
     return records
 
 
@@ -172,7 +206,8 @@ def _listed_cells(
     slope: np.ndarray,
     hosts: Hosts,
     candidate: np.ndarray,
-) -> tuple[np.ndarray, ...]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, _Cells]:
+    """The entries, their `cumulative` and `log_properties`, and their cells."""
     omega_m, points = context.grid.survey.omega_m, grid_points(context.exponents)
     plane = project(mixture.frame, unit_vectors(hosts.ra, hosts.dec))
     terms = mixture.log_terms(plane)
@@ -185,7 +220,7 @@ def _listed_cells(
     mean = mixture.means[component, DISTANCE] + np.sum(cholesky[:, :2] * sky, axis=1)
     mean, log_mass = _over_prior(mean, cholesky[:, DISTANCE] ** 2, log_prior, slope[component])
     log_mass += terms[component, host] + np.log(hosts.share[host])
-    best, variance = depth - mean, cholesky[:, DISTANCE] ** 2 + depth_variance + context.blur**2
+    best, variance = depth - mean, cholesky[:, DISTANCE] ** 2 + depth_variance + CELL_BLUR**2
     log_properties = hosts.log_properties[host]
 
     order, starts = _group(component, best, variance, log_properties[:, context.exponents.size > 1])
@@ -215,12 +250,20 @@ def _listed_cells(
     cells["end_entry"] = np.append(starts[1:], len(order))[: len(starts)]
     centre = np.add.reduceat(chance * best, starts)
     spread = np.add.reduceat(chance * (variance + (best - centre[cell]) ** 2), starts)
-    stretch = np.interp(
-        np.add.reduceat(chance * depth[order], starts), DEPTHS, depth_table(omega_m)[:, LOG_STRETCH]
+    typical_depth = np.add.reduceat(chance * depth[order], starts)
+    sharper = np.log(depth_variance / cholesky[:, DISTANCE] ** 2)[order]
+    cells["holds_distance"] = np.add.reduceat(chance * sharper, starts) > 0
+    shapes = CellShapes(
+        best_shift=centre,
+        precision=1 / spread,
+        tail_factor=np.exp(-slope.mean() * (centre - _TYPICAL_SHIFT)),
+        log1p_z=np.interp(typical_depth, DEPTHS, depth_table(omega_m)[:, LOG1P_Z]),
     )
     log_weight = np.array([log_sums(log_mass + log_properties @ point) for point in points])
-    shape = np.array([centre, 1 / spread, np.ones(len(starts)), stretch])
-    return entries, cumulative, log_properties, cells, shape, log_weight + context.log_scale[:, None]
+    log_weight += context.log_scale[:, None] - np.log(2 * np.pi * spread) / 2
+    by_shift = np.argsort(centre, kind="stable")
+    shapes = CellShapes._make(column[by_shift] for column in shapes)
+    return entries, cumulative, log_properties, _Cells(cells[by_shift], shapes, log_weight[:, by_shift])
 
 
 def _group(
@@ -242,33 +285,28 @@ def _group(
 
 
 def _missing_cells(
-    context: Context, mixture: Mixture, log_prior: np.ndarray, slope: np.ndarray, shifts: tuple[float, float]
-) -> list[list[np.ndarray]]:
-    survey = context.grid.survey
-    cosmology, depths = Cosmology(survey.omega_m), depth_table(survey.omega_m)
+    context: Context, mixture: Mixture, log_prior: np.ndarray, components: np.ndarray
+) -> _Cells:
+    """Their weights lack the volume and 1 - P_comp, which the guide takes at the current shift."""
+    order = np.argsort(mixture.means[:, DISTANCE], kind="stable")
+    mean, count = mixture.means[order, DISTANCE], len(order)
+    cells = np.zeros(count, CELL)
+    cells["component"], cells["holds_distance"] = order, True
+    log_weight = np.log(mixture.weights[order]) - np.interp(mean, LOG_DISTANCES, log_prior)
+    log_weight += np.sum(components["missing_offset"][order] ** 2, axis=1) / 2
+    depths = depth_table(context.grid.survey.omega_m)
+    shapes = CellShapes(
+        best_shift=np.zeros(count),
+        precision=np.zeros(count),
+        tail_factor=np.ones(count),
+        log1p_z=np.interp(mean + _TYPICAL_SHIFT, DEPTHS, depths[:, LOG1P_Z]),
+    )
+    return _Cells(cells, shapes, np.tile(log_weight, (len(context.log_scale), 1)))
+
+
+def _missing_share(context: Context, mixture: Mixture) -> np.ndarray:
+    """1 - P_comp over the event's sky: (node, zone)."""
     plane = mixture.draw(500, np.random.default_rng(0), DISTANCE)
-    regions = survey.region_of(*sky_angles(deproject(mixture.frame, plane)))
-    # The floor keeps every slice within reach when the exponents or the luminosity function move on.
-    missing = context.missing[:, regions[regions >= 0]].sum(axis=1) / len(regions) + 0.01
-    variances = np.sum(mixture.choleskys[:, DISTANCE] ** 2, axis=1)
-    means, log_masses = _over_prior(mixture.means[:, DISTANCE], variances, log_prior, slope)
-    parts = []
-    for component, (mean, variance) in enumerate(zip(means, variances, strict=True)):
-        width = np.sqrt(variance)
-        low, high = mixture.means[component, DISTANCE] + np.array([-_REACH, _REACH]) * width + shifts
-        low, high = max(low, FIRST_DEPTH, float(cosmology.depth(survey.z_min))), min(high, LAST_DEPTH)
-        if low >= high:
-            continue
-        edges = np.linspace(low, high, 2 + min(int((high - low) / min(width / 2, 0.15)), _MOST_SLICES))
-        middle, thickness = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
-        cells = np.zeros(len(middle), CELL)
-        cells["component"], cells["low_depth"], cells["high_depth"] = component, edges[:-1], edges[1:]
-        stretch, log_volume = (
-            np.interp(middle, DEPTHS, depths[:, column]) for column in (LOG_STRETCH, LOG_VOLUME)
-        )
-        precision = np.full(len(middle), 1 / (variance + thickness**2 / 12 + context.blur**2))
-        at_edges = missing[:, context.grid.shell_of(cosmology.redshift_at_depth(edges))]
-        log_weight = np.log((at_edges[:, 1:] + at_edges[:, :-1]) / 2 * thickness * mixture.weights[component])
-        shape = np.array([middle - mean, precision, np.ones(len(middle)), stretch])
-        parts.append([cells, shape, log_weight + log_volume + log_masses[component]])
-    return parts
+    regions = context.grid.survey.region_of(*sky_angles(deproject(mixture.frame, plane)))
+    shares = np.bincount(regions[regions >= 0], minlength=context.missing.shape[1]) / len(regions)
+    return shares @ context.missing + _LEAST_MISSING

@@ -1,18 +1,25 @@
-"""The found injections as the selection sum reads them, and a few thousand merged ones for the force."""
+"""The found injections as the selection sum reads them, and the catalog along their distances."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from numbasirens.data import Injections
-from numbasirens.prepare.depths import DEPTH_NODES, DEPTH_STEP, DEPTHS, FIRST_DEPTH, REDSHIFT, depth_table
+from numbasirens.prepare.depths import (
+    DEPTH_NODES,
+    DEPTH_STEP,
+    DEPTHS,
+    FIRST_DEPTH,
+    LOG_VOLUME,
+    REDSHIFT,
+    depth_table,
+)
 from numbasirens.prepare.grid import CatalogGrid
 
 # The lattice in ln m has room below any mass for its ln(1 + z), so an index never leaves the tables.
 FIRST_LOG_MASS, MASS_STEP, MASS_NODES = -12.0, 1 / 2048, 2**16
 _LIGHTEST, _HEAVIEST = 0.01, 1e8
 COARSE_STRIDE = 50
-_SLICES, _PRIMARY_GROUPS, _RATIO_GROUPS = 16, 36, 3
 
 
 class Rounded(NamedTuple):
@@ -29,24 +36,14 @@ class Rounded(NamedTuple):
         return FIRST_LOG_MASS + MASS_STEP * np.array([self.masses & 0xFFFF, self.masses >> 16])
 
 
-class Merged(NamedTuple):
-    """Groups of injections, laid out like `Rounded`."""
-
-    log_distance: np.ndarray
-    log_top_weight: np.ndarray
-    node: np.ndarray
-    log_mass_1: np.ndarray
-    log_mass_2: np.ndarray
-    log_weight: np.ndarray
-
-
 class Sight(NamedTuple):
     """The catalog's line of sight on a uniform lattice in depth."""
 
     first_depth: float
     step: float
     log_overdensity: np.ndarray  # (exponent node, depth)
-    shell: np.ndarray  # (depth,)
+    first_zone: np.ndarray  # (depth,): see `CatalogGrid.zone_position`
+    zone_share: np.ndarray  # (depth, zone from the first on): how much of the node's volume lies in each
 
 
 def arrange_injections(injections: Injections) -> Rounded:
@@ -72,9 +69,10 @@ def _top_weights(node: np.ndarray, log_weight: np.ndarray) -> np.ndarray:
     return np.maximum.reduceat(log_weight, np.searchsorted(node, np.arange(node[-1] + 1))).astype(float)
 
 
-def with_weights(merged: Merged, log_weight: np.ndarray) -> Merged:
-    """The same groups with other weights."""
-    return merged._replace(log_top_weight=_top_weights(merged.node, log_weight), log_weight=log_weight)
+def thin_injections(found: Rounded, stride: int) -> Rounded:
+    """Every `stride`-th injection."""
+    every = {name: getattr(found, name)[::stride].copy() for name in ("node", "masses", "log_weight")}
+    return found._replace(**every)
 
 
 def line_of_sight(grid: CatalogGrid, found: Rounded, shifts: tuple[float, float], stride: int = 1) -> Sight:
@@ -82,50 +80,20 @@ def line_of_sight(grid: CatalogGrid, found: Rounded, shifts: tuple[float, float]
     low, high = (found.log_distance[[0, -1]] + shifts - FIRST_DEPTH) / DEPTH_STEP
     first = int(np.clip(low - 2 * stride, 0, DEPTH_NODES - 2 * stride))
     nodes = slice(first, int(np.clip(high + 3 * stride, first + 2 * stride, DEPTH_NODES)))
-    shell = grid.shell_of(depth_table(grid.survey.omega_m)[nodes, REDSHIFT][::stride]).astype(np.uint32)
-    return Sight(float(DEPTHS[first]), DEPTH_STEP * stride, grid.log_overdensity(nodes, stride), shell)
-
-
-def merge_injections(
-    found: Rounded, importance: np.ndarray, log_stretch: np.ndarray
-) -> tuple[Merged, np.ndarray]:
-    """Merge injections of like distance and source masses, most finely where `importance` is.
-
-    `importance` is each injection's typical share of the selection sum and `log_stretch` each distance's
-    typical ln(1 + z). Returns the groups, with summed weights, and each one's share of the sum.
-    """
-    stride = 1 + len(found.node) // 400_000
-    node, importance = found.node[::stride], importance[::stride] / importance[::stride].sum() + 1e-30
-    primary, secondary = (mass[::stride] - log_stretch[node] for mass in found.log_masses())
-    # Splitting by the square root keeps groups narrow in the tails too, where populations differ most.
-    measure = np.sqrt(importance)
-    distance_slice = group = _split(np.zeros(len(node), np.int64), found.log_distance[node], measure, _SLICES)
-    group = _split(
-        _split(group, primary, measure, _PRIMARY_GROUPS), secondary - primary, measure, _RATIO_GROUPS
+    table, zones = depth_table(grid.survey.omega_m), len(grid.shell_edges) + 1
+    offsets = np.arange(1 - stride, stride)
+    near = np.clip(np.arange(DEPTH_NODES)[nodes][::stride, None] + offsets, 0, DEPTH_NODES - 1)
+    zone, volume = (
+        grid.zone_position(table[near, REDSHIFT]).astype(int),
+        (stride - abs(offsets)) * np.exp(table[near, LOG_VOLUME]),
     )
-
-    def mean(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return np.bincount(labels, importance * values) / np.bincount(labels, importance)
-
-    log_distance = mean(distance_slice, found.log_distance[node])
-    merged_node = np.round(mean(group, distance_slice)).astype(np.uint32)
-    stretch = np.interp(log_distance, found.log_distance, log_stretch)[merged_node]
-    weights = np.exp(found.log_weight[::stride] + 3 * found.log_distance[node])
-    log_weight = np.log(stride * np.bincount(group, weights)) - 3 * log_distance[merged_node]
-    columns = mean(group, primary) + stretch, mean(group, secondary) + stretch, log_weight
-    return Merged(log_distance, _top_weights(merged_node, log_weight), merged_node, *columns), np.bincount(
-        group, importance
+    width = int(np.ptp(zone, axis=1).max()) + 1
+    first_zone, zone_share = np.minimum(zone[:, 0], zones - width), np.zeros((len(zone), width))
+    np.add.at(zone_share, (np.arange(len(zone))[:, None], zone - first_zone[:, None]), volume)
+    return Sight(
+        first_depth=float(DEPTHS[first]),
+        step=DEPTH_STEP * stride,
+        log_overdensity=grid.log_overdensity(nodes, stride),
+        first_zone=first_zone.astype(np.uint32),
+        zone_share=zone_share / zone_share.sum(axis=1, keepdims=True),
     )
-
-
-def _split(group: np.ndarray, values: np.ndarray, measure: np.ndarray, parts: int) -> np.ndarray:
-    """Cut each group into up to `parts` of equal `measure` along `values`, numbered in order."""
-    order = np.argsort(group * (np.ptp(values) + 1) + values)
-    totals = np.bincount(group, measure)
-    before = np.cumsum(measure[order]) - measure[order] / 2 - (np.cumsum(totals) - totals)[group[order]]
-    label = group[order] * parts + np.clip(before / totals[group[order]] * parts, 0, parts - 1).astype(
-        np.int64
-    )
-    result = np.empty_like(group)
-    result[order] = np.cumsum(np.diff(label, prepend=label[0]) != 0)
-    return result

@@ -4,15 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from numbasirens.model.cosmology import SPEED_OF_LIGHT, Cosmology
-from numbasirens.model.directions import sky_angles
-from numbasirens.model.priors import HUBBLE, XI_0, XI_N
-from numbasirens.model.propagation import distance_ratio
-from numbasirens.prepare.coordinates import component_masses, deproject
 from numbasirens.prepare.problem import Problem
 from numbasirens.results.hosts import EventHosts
 
 _COMPLETENESS_NODES = 13
+_NEED_CATALOG = ("ra", "dec", "s", "g")
 
 
 def named_draws(problem: Problem, values: np.ndarray) -> dict[str, np.ndarray]:
@@ -20,33 +16,10 @@ def named_draws(problem: Problem, values: np.ndarray) -> dict[str, np.ndarray]:
     return {name: values[..., problem.priors.index(name)].copy() for name in problem.priors.free}
 
 
-def host_labels(problem: Problem, entries: np.ndarray) -> np.ndarray:
-    """The place of each entry in its event's list of candidates, or -1 for a missing host."""
-    return np.append(problem.sources.proposals.entries["candidate"], -1).astype(np.int32)[entries]
-
-
-def event_draws(problem: Problem, values: np.ndarray, sources: np.ndarray) -> dict[str, np.ndarray]:
-    """Each event's variables, with axes (chain, draw, event). The distance is that of the wave."""
-    names = ("mass_1_source", "mass_2_source", "z", "luminosity_distance", "ra", "dec")
-    draws: dict[str, np.ndarray] = {name: np.empty(sources.shape, np.float32) for name in names}
-    labels, proposals = host_labels(problem, sources["entry"]), problem.sources.proposals
-    draws |= {"s": (labels >= 0).astype(np.int8), "g": np.empty(sources.shape, np.int64)}
-    cosmology = Cosmology(problem.grid.survey.omega_m)
-    for index, (mixture, candidates) in enumerate(zip(problem.mixtures, problem.candidates, strict=True)):
-        source = sources[..., index]
-        depth, sky = source["depth"].astype(float), np.stack([source["sky_1"], source["sky_2"]], axis=-1)
-        z, component = cosmology.redshift_at_depth(depth), proposals.cells["component"][source["cell"]]
-        plane = proposals.components["mean"][component, :2]
-        plane += np.einsum("...ij,...j", proposals.components["cholesky"][:, :2, :2][component], sky)
-        masses = np.array(component_masses(source["logit_ratio"], source["log_chirp"])) / (1 + z)
-        ratio = distance_ratio(z, values[..., XI_0], values[..., XI_N])
-        distance = np.exp(depth) * SPEED_OF_LIGHT / values[..., HUBBLE] * ratio
-        for name, column in zip(
-            names, (*masses, z, distance, *sky_angles(deproject(mixture.frame, plane))), strict=True
-        ):
-            draws[name][..., index] = column
-        draws["g"][..., index] = np.append(candidates.row, -1)[labels[..., index]]
-    return draws
+def event_draws(problem: Problem, mergers: np.ndarray) -> dict[str, np.ndarray]:
+    """Each event's variables, with axes (chain, draw, event). Without a catalog there is no sky or host."""
+    names = mergers.dtype.names or ()
+    return {name: mergers[name].copy() for name in names if problem.has_catalog or name not in _NEED_CATALOG}
 
 
 def sample_stats(status: np.ndarray) -> dict[str, np.ndarray]:
@@ -87,7 +60,7 @@ def event_hosts(
 def completeness_table(problem: Problem, values: np.ndarray) -> dict[str, np.ndarray] | None:
     """P_comp against epsilon, with the other parameters at their medians over `values`, (draw, parameter)."""
     grid, priors = problem.grid, problem.priors
-    if grid.survey.complete:
+    if grid.survey.complete or not problem.has_catalog:
         return None
     median = dict(zip(priors.layout, np.median(values, axis=0), strict=True))
     others, schechter = (

@@ -34,7 +34,7 @@ def input_warnings(problem: Problem) -> list[str]:
                 f"{distance:.3g} Mpc): they span {lighter.min():.3g} to {heavier.max():.3g} solar masses and "
                 f"{near:.3g} to {far:.3g} Mpc. Check the units"
             )
-    if not problem.candidate_count:
+    if problem.has_catalog and not problem.candidate_count:
         warnings.append("no event has a candidate host in the catalog, so only the masses inform H0")
     if (excess := _overdensity(problem)) > _NOTABLE_OVERDENSITY:
         warnings.append(
@@ -47,7 +47,7 @@ def input_warnings(problem: Problem) -> list[str]:
 def _overdensity(problem: Problem) -> float:
     """The highest ratio of listed to expected weight within any redshift, at the middle of the priors."""
     grid, priors = problem.grid, problem.priors
-    if grid.survey.complete:
+    if grid.survey.complete or not problem.has_catalog:
         return 1.0
     exponents = [np.mean(priors.range_of(name)) for name in priors.exponents]
     alpha, phi_star = (float(np.mean(priors.range_of(x))) for x in ("schechter_alpha", "schechter_phi_star"))
@@ -96,7 +96,7 @@ def coverage_warnings(problem: Problem, values: np.ndarray) -> list[str]:
     for each in values[np.linspace(0, len(values) - 1, _COVERAGE_DRAWS).astype(int)]:
         integrate(each)
         terms, distances = integrate.injection_shares(), integrate.work.selection.distances
-        stretch = distances.log_stretch[found.node]
+        stretch = distances.log1p_z[found.node]
         typical = np.interp((np.arange(10) + 0.5) / 10, np.cumsum(terms), stretch)
         # Injections may have been drawn within limits in either frame.
         high = np.minimum(np.max(heavier) - typical, np.max(heavier - stretch))

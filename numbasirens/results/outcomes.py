@@ -29,7 +29,8 @@ class RankedEvents:
     `event_samples` holds one (n, 3) array per event: ra and dec in degrees and distance in Mpc.
     `completeness` is None for a complete catalog; otherwise it holds `fraction` with axes (epsilon, region,
     shell), the nodes `epsilon`, the shell edges `z` and each region's `area` in steradians.
-    `notes` are the assumptions that a reader should know.
+    `notes` are the assumptions that a reader should know. A run without a catalog has no `hosts`, and names
+    its events in `hostless_events`.
     """
 
     hosts: list[EventHosts]
@@ -44,18 +45,21 @@ class RankedEvents:
     attributes: dict[str, Any] = field(default_factory=dict)
     regime_p_in: float = DEFAULT_REGIME_P_IN
     regime_n50: int = DEFAULT_REGIME_N50
+    hostless_events: list[str] = field(default_factory=list)
     created: float = field(default_factory=time.time)
 
     def __post_init__(self) -> None:
         check_boundaries(self.regime_p_in, self.regime_n50)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {len(self.hosts):,} event{'s' * (len(self.hosts) != 1)}>"
+        return (
+            f"<{type(self).__name__} of {len(self.event_names):,} event{'s' * (len(self.event_names) != 1)}>"
+        )
 
     @property
     def event_names(self) -> list[str]:
         """The events, in the order of `hosts` and of every `event` axis."""
-        return [entry.event for entry in self.hosts]
+        return [entry.event for entry in self.hosts] or list(self.hostless_events)
 
     @property
     def regimes(self) -> list[str]:
@@ -64,6 +68,7 @@ class RankedEvents:
 
     def event(self, event: str | int | None = None) -> EventHosts:
         """The hosts of one event, given by name or position. With a single event, neither is needed."""
+        require_hosts(self)
         return self.hosts[event_index(self.hosts, event)]
 
     def draws(self, name: str) -> NDArray[np.float64]:
@@ -100,3 +105,9 @@ class SampledEvents(RankedEvents):
         """The number of chains, and of draws in each."""
         arrays = [*self.posterior.values(), *self.sample_stats.values(), *self.event_draws.values()]
         return arrays[0].shape[0], arrays[0].shape[1]
+
+
+def require_hosts(result: RankedEvents) -> None:
+    """Refuse a request about hosts for a run that had no catalog."""
+    if result.hostless_events:
+        raise InputError("this run had no galaxy catalog, so it has no hosts; sample again with one")

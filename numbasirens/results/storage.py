@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from numbasirens.results.outcomes import SampledEvents
 
 FORMAT = "numbasirens-run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # may lack hosts; a file that has them is still marked as version 1
 
 # The fields of a run that are kept as JSON text, in the root attribute `run`.
 _PLAIN_FIELDS = (
@@ -50,7 +50,9 @@ def write_posterior(path: Path, run: "SampledEvents") -> None:
         attributes = {name: _attribute(value) for name, value in run.attributes.items()}
         plain = {name: getattr(run, name) for name in _PLAIN_FIELDS}
         plain |= {"convergence": asdict(run.convergence), "events": run.event_names}
-        file.attrs.update(attributes | {"format": FORMAT, "format_version": FORMAT_VERSION})
+        file.attrs.update(
+            attributes | {"format": FORMAT, "format_version": 1 if run.hosts else FORMAT_VERSION}
+        )
         file.attrs["run"] = json.dumps(plain, default=_to_json)
         for name, variables in (
             ("posterior", run.posterior | run.event_draws),
@@ -64,7 +66,8 @@ def write_posterior(path: Path, run: "SampledEvents") -> None:
                 _put(group, "event", ("event",), np.array(run.event_names, object))
             for variable, values in variables.items():
                 _put(group, variable, ("chain", "draw", "event")[: np.ndim(values)], values)
-        _write_hosts(file.create_group("hosts"), run.hosts)
+        if run.hosts:
+            _write_hosts(file.create_group("hosts"), run.hosts)
         if run.event_samples:
             group = file.create_group("event_samples")
             _put(group, "count", ("event",), [len(samples) for samples in run.event_samples])
@@ -108,7 +111,8 @@ def _read_fields(file: Any) -> dict[str, Any]:
         "posterior": {name: values for name, values in posterior.items() if values.ndim == 2},
         "event_draws": {name: values for name, values in posterior.items() if values.ndim == 3},
         "sample_stats": {name: values for name, values in stats.items() if values.ndim > 1},
-        "hosts": _read_hosts(file["hosts"], plain["events"]),
+        "hosts": _read_hosts(file["hosts"], plain["events"]) if "hosts" in file else [],
+        "hostless_events": [] if "hosts" in file else plain["events"],
     }
     if "event_samples" in file:
         group = file["event_samples"]

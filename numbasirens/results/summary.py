@@ -12,10 +12,20 @@ from numbasirens.results.hosts import REGIMES, EventHosts
 if TYPE_CHECKING:
     from numbasirens.results.outcomes import RankedEvents, SampledEvents
 
-PARAMETER_HEADER = ("parameter", "median", "68% interval", "90% interval", "R-hat", "bulk ESS", "tail ESS")
+PARAMETER_HEADER = (
+    "parameter",
+    "median",
+    "68% interval",
+    "90% interval",
+    "R-hat",
+    "bulk ESS",
+    "tail ESS",
+    "injection error",
+)
 
 _EVENTS_SHOWN = 8
 _HOSTS_SHOWN = 5
+_FAILURES_SHOWN = 3
 
 
 def describe_run(run: "SampledEvents") -> str:
@@ -40,17 +50,30 @@ def describe_ranking(ranking: "RankedEvents") -> str:
 
 
 def verdict(run: "SampledEvents") -> list[str]:
-    """Whether the run converged, and then one line for each criterion that it failed."""
+    """Whether the run converged, and if not, its worst quantities and how many more draws it needs."""
     chains, draws = run.shape
     size = f"{counted(chains, 'chain')} of {counted(draws, 'draw')}"
     if "diverging" in run.sample_stats:
         size += f", {counted(int(np.sum(run.sample_stats['diverging'])), 'divergence')}"
     if run.converged:
         return [f"Converged: {size}."]
-    return [
-        f"NOT CONVERGED: {size}. Do not rely on these results.",
-        *(f"  {f}" for f in run.convergence.failures),
-    ]
+    by_quantity: dict[str, str] = {}
+    for failure in run.convergence.failures:
+        by_quantity.setdefault(failure.rpartition(": ")[0], failure)
+    lines = [f"NOT CONVERGED: {size}. Do not rely on these results."]
+    lines += [f"  {_printable(failure)}" for failure in list(by_quantity.values())[:_FAILURES_SHOWN]]
+    if (others := len(by_quantity) - _FAILURES_SHOWN) > 0:
+        lines.append(f"  and {others:,} more {'falls' if others == 1 else 'fall'} short")
+    if wanted := draws_needed(run):
+        lines.append(f"It needs about {wanted - draws:,} more draws per chain; resume it to {wanted:,}.")
+    return lines
+
+
+def draws_needed(run: "SampledEvents") -> int | None:
+    """About how many draws per chain, in all, a run needs. Both the ESS and R-hat - 1 go as their number."""
+    if run.converged or run.convergence.shortfall is None:
+        return None
+    return 250 * math.ceil(1.2 * run.convergence.shortfall * run.shape[1] / 250)
 
 
 def parameter_rows(result: "RankedEvents", diagnostics: dict[str, dict[str, float]]) -> list[list[str]]:
@@ -65,6 +88,8 @@ def parameter_rows(result: "RankedEvents", diagnostics: dict[str, dict[str, floa
             own = diagnostics.get(name, {})
             formats = {"r_hat": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f"}
             row += [format(own.get(key, math.nan), form) for key, form in formats.items()]
+            if "injection_error" in own:
+                row.append(f"{own['injection_error']:.{digits + 1}f}")
         rows.append(row)
     return rows
 
@@ -98,6 +123,8 @@ def _parameters(result: "RankedEvents", diagnostics: dict[str, dict[str, float]]
 
 def _hosts(result: "RankedEvents") -> str:
     regimes = result.regimes
+    if not result.hosts:
+        return ""
     if len(result.hosts) == 1:
         return _single_event(result.hosts[0], regimes[0])
     rows = [("event", "candidates", "p_in", "N50|in", "regime", "top host", "p_abs")]

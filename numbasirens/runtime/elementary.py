@@ -3,16 +3,19 @@
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from numbasirens.runtime.compiling import inlined
+from numbasirens.runtime.compiling import inlined, inner
 
 LOG_SQRT_TWO_PI = 0.9189385332046727
 _LOG_2 = 0.6931471805599453
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _ROUNDER_32 = np.float32(1.5 * 2.0**23)
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_LANES = 16
 _REINTERPRETED = {
     types.float64: types.int64,
     types.int64: types.float64,
@@ -46,6 +49,29 @@ def _fused(_: Any, x: Any, factor: Any, addend: Any) -> Any:
 
 
 fused: Any = _fused
+
+
+@inlined
+def fill(array: np.ndarray, value: float) -> None:
+    """`array[:] = value`, which compiles far faster."""
+    for i in range(len(array)):
+        array[i] = value
+
+
+@inlined
+def copy(source: np.ndarray, into: np.ndarray) -> None:
+    """`into[:len(source)] = source`, which would allocate."""
+    for i in range(len(source)):
+        into[i] = source[i]
+
+
+@inlined
+def total_of(array: np.ndarray) -> float:
+    """The sum, from first to last."""
+    total = 0.0
+    for i in range(len(array)):
+        total += array[i]
+    return total
 
 
 @inlined
@@ -106,16 +132,40 @@ def sigmoid(x: float) -> float:
     return 1 / (1 + exp(-x))
 
 
-@inlined
+@intrinsic
+def _vector_dot(_: Any, first: Any, second: Any, groups: Any) -> Any:
+    """The sum of products over `groups` of `_LANES` numbers. Each lane has its own sum, in a fixed order."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.DoubleType(), _LANES)
+        starts = [
+            context.make_array(kind)(context, builder, x).data
+            for kind, x in zip((first, second), arguments, strict=False)
+        ]
+        sums = cgutils.alloca_once(builder, vector)
+        builder.store(ir.Constant(vector, [0.0] * _LANES), sums)
+        with cgutils.for_range(builder, arguments[2]) as loop:
+            places = [
+                builder.gep(builder.bitcast(start, vector.as_pointer()), [loop.index]) for start in starts
+            ]
+            product = builder.fmul(*(builder.load(place, align=8) for place in places))
+            builder.store(builder.fadd(builder.load(sums), product), sums)
+        lanes = [builder.extract_element(builder.load(sums), ir.IntType(32)(lane)) for lane in range(_LANES)]
+        while len(lanes) > 1:
+            half = len(lanes) // 2
+            lanes = [builder.fadd(*pair) for pair in zip(lanes[:half], lanes[half:], strict=True)]
+        return lanes[0]
+
+    if not all(kind.layout == "C" and kind.dtype == types.float64 for kind in (first, second)):
+        return None
+    return types.float64(first, second, types.int64), generate
+
+
+@inner
 def dot(first: np.ndarray, second: np.ndarray) -> float:
-    """The sum of products over the length of `first`, in four strands that do not wait for one another."""
-    a = b = c = d = 0.0
-    whole = len(first) // 4 * 4
-    for start in range(0, whole, 4):
-        i, one = np.uint64(start), np.uint64(1)
-        a, b = fused(first[i], second[i], a), fused(first[i + one], second[i + one], b)
-        i += one + one
-        c, d = fused(first[i], second[i], c), fused(first[i + one], second[i + one], d)
-    for rest in range(whole, len(first)):
-        a += first[rest] * second[rest]
-    return (a + b) + (c + d)
+    """The sum of products of two contiguous arrays, over the length of `first`."""
+    groups = len(first) // _LANES
+    total = _vector_dot(first, second, groups) if groups else 0.0  # type: ignore[call-arg]
+    for rest in range(np.uint64(groups * _LANES), np.uint64(len(first))):
+        total += first[rest] * second[rest]
+    return total

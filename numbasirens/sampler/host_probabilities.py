@@ -1,25 +1,22 @@
 """Every candidate's probability, from conditional probabilities rather than from visits.
 
-Hold an event's deviates fixed, and give them to each of its entries and missing slices in turn. The
-weights of those particles are the exact conditional probabilities of the host.
+Hold an event's deviates fixed, and give them to each of its entries and missing cells in turn. The weights
+of those particles are the exact conditional probabilities of the host (Rao-Blackwellisation).
 """
-
-import math
 
 import numpy as np
 
 from numbasirens.model.mass.tables import MassGrid
 from numbasirens.prepare.problem import Problem, Sources
-from numbasirens.prepare.proposals import BEST_SHIFT, PRECISION
-from numbasirens.runtime.compiling import kernel
-from numbasirens.sampler.density.anchors import place_anchors
+from numbasirens.runtime.compiling import inner, kernel
+from numbasirens.runtime.elementary import exp, fill
+from numbasirens.runtime.references import by_reference
 from numbasirens.sampler.density.cloud import (
     SOURCE,
     Cloud,
     allocate_cloud,
     find_origins,
     finish_particles,
-    generate,
     place_particles,
 )
 from numbasirens.sampler.density.guide import update_guide
@@ -33,107 +30,131 @@ from numbasirens.sampler.density.lattice import (
     lattice_shifts,
 )
 from numbasirens.sampler.density.population import update_population
-from numbasirens.sampler.density.posterior import fill, note_fault
-from numbasirens.sampler.density.target import build_target
-from numbasirens.sampler.density.weights import log_weights, weigh
-from numbasirens.sampler.state import Marginal, allocate_marginal
+from numbasirens.sampler.density.posterior import Marginal, allocate_marginal
+from numbasirens.sampler.density.target import Target, build_targets
+from numbasirens.sampler.density.weights import log_weights
 
-_BLOCK = 256
-_FARTHEST = 6.0  # standard deviations in shift, beyond which a cell holds under 1e-8 of its peak
+_BATCH = 256
+_FARTHEST = 5.0  # standard deviations in shift, beyond which a cell holds under 4e-6 of its peak
+
+
+@inner
+def _weigh_event(
+    sources: Sources,
+    grid: MassGrid,
+    work: Marginal,
+    index: int,
+    points: Points,
+    cloud: Cloud,
+    out: np.ndarray,
+) -> float:
+    """Add one event's weights to `out`, scaled by a common factor, and return ln of that factor."""
+    proposals, guide, event = sources.proposals, work.local_guide, sources.events[index]
+    missing_place = len(out) - len(sources.events) + index
+    end_candidate = (
+        sources.events[index + 1]["first_candidate"]
+        if index + 1 < len(sources.events)
+        else missing_place - index
+    )
+    for axis in range(AXES):
+        fill(points.deviate[axis], work.points.deviate[axis, index])
+        fill(points.log_jacobian[axis], work.points.log_jacobian[axis, index])
+    c, taken, log_scale = event["first_cell"], 0, -1e300
+    while c < event["end_cell"]:
+        count = 0
+        while count < len(cloud.weight) and c < event["end_cell"]:
+            size = proposals.cells[c]["end_entry"] - proposals.cells[c]["first_entry"]
+            misfit = (proposals.shapes.best_shift[c] - guide.shift[c]) ** 2 * proposals.shapes.precision[c]
+            if taken < max(size, 1) and (misfit < _FARTHEST**2 or guide.chance[c] > 1e-4):
+                source = cloud.particles.source[count]
+                source["cell"], source["entry"] = c, proposals.cells[c]["first_entry"] + taken if size else -1
+                cloud.weight[count], count, taken = 1.0, count + 1, taken + 1
+            else:
+                c, taken = c + 1, 0
+        place_particles(sources, event, guide, points, cloud, 0, count)
+        finish_particles(cloud, count)
+        log_weights(sources, grid, work.population, cloud, count)
+        highest = -1e300
+        for p in range(count):
+            highest = cloud.weight[p] if cloud.weight[p] > highest else highest
+        if highest > log_scale + 200:  # rarely, so that the weights so far are seldom scaled again
+            factor, log_scale = exp(log_scale - highest), highest
+            out[missing_place] *= factor
+            for place in range(event["first_candidate"], end_candidate):
+                out[place] *= factor
+        for p in range(count):
+            cloud.weight[p] = exp(cloud.weight[p] - log_scale)
+        for p in range(count):
+            entry = cloud.particles.source[p]["entry"]
+            place = (
+                event["first_candidate"] + proposals.entries[entry]["candidate"]
+                if entry >= 0
+                else missing_place
+            )
+            out[place] += cloud.weight[p]
+    return log_scale
 
 
 @kernel
 def _weigh_hosts(
-    sources: Sources, grid: MassGrid, work: Marginal, points: Points, cloud: Cloud, weights: np.ndarray
+    target: Target, work: Marginal, points: Points, cloud: Cloud, state: np.ndarray, weights: np.ndarray
 ) -> None:
-    """The weights of all candidates, then of each event's missing host, at the deviates of `work.points`.
+    """The weights of all candidates, then of each event's missing host, each event's over e^`log_means`.
 
-    `work.log_means` brings a rough ln of each event's total, which is divided out, and takes what remains.
+    The deviates are those of `state`, or of `work.origins` if that is empty.
     """
-    proposals, events = sources.proposals, len(sources.events)
+    sources = target.sources
+    update_guide(sources, work.population.values, work.local_guide)
+    grid = update_population(target.completeness, target.mass, work.population)
+    for index in range(len(state)):
+        work.log_means[index] = work.origins[index, SKY_1]
+    find_origins(sources, work.local_guide, state, work.origins)
+    for index in range(len(state)):
+        if state[index]["entry"] >= 0:  # this axis would tell the host, which must not be conditioned on
+            work.origins[index, SKY_1] = work.log_means[index]
+    fill_points(work.origins, work.shifts, work.points)
     fill(weights, 0.0)
-    for index in range(events):
-        event, total = sources.events[index], 0.0
-        for axis in range(AXES):
-            fill(points.uniform[axis], work.points.uniform[axis, index])
-            fill(points.deviate[axis], work.points.deviate[axis, index])
-            fill(points.log_jacobian[axis], work.points.log_jacobian[axis, index])
-        c, taken = event["first_cell"], 0
-        while c < event["end_cell"]:
-            count = 0
-            while count < len(cloud.weight) and c < event["end_cell"]:
-                cell = proposals.cells[c]
-                size = cell["end_entry"] - cell["first_entry"]
-                misfit = (proposals.shape[BEST_SHIFT, c] - work.guide.shift[c]) ** 2 * proposals.shape[
-                    PRECISION, c
-                ]
-                if taken < max(size, 1) and (misfit < _FARTHEST**2 or work.guide.chance[c] > 1e-4):
-                    source = cloud.source[count]
-                    source["cell"], source["entry"] = c, cell["first_entry"] + taken if size else -1
-                    cloud.weight[count], count, taken = 1.0, count + 1, taken + 1
-                else:
-                    c, taken = c + 1, 0
-            place_particles(sources, event, work.guide, points, cloud, 0, count)
-            finish_particles(cloud, count)
-            log_weights(sources.distance_priors, grid, work.population, cloud, count)
-            for p in range(count):
-                entry, place = cloud.source[p]["entry"], len(weights) - events + index
-                if entry >= 0:
-                    place = event["first_candidate"] + proposals.entries[entry]["candidate"]
-                weight = math.exp(min(cloud.weight[p] - work.log_means[index], 600.0))
-                weights[place] += weight
-                total += weight
-        work.log_means[index] = total
-        if math.isnan(total):
-            note_fault(work.log_means, work.population.values, work.fault)
+    for index in range(len(sources.events)):
+        work.log_means[index] = _weigh_event(sources, grid, work, index, points, cloud, weights)
 
 
 class HostWeigher:
     """For one thread at a time. Results list all candidates in order, then each event's missing host."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.target = problem, build_target(problem)
+        self.problem, (self.target,) = problem, build_targets(problem)
         self.work = allocate_marginal(self.target, 1)
-        self.scratch = allocate_points(_BLOCK), allocate_cloud(problem.sources, _BLOCK)
+        scratch = allocate_points(_BATCH), allocate_cloud(problem.sources, _BATCH)
+        self._arguments = [by_reference(each) for each in (self.target, self.work, *scratch)]
         self.event_of = owning_events(problem)
 
     def given_state(self, values: np.ndarray, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Host probabilities given the hyperparameters and the deviates of one draw of the `state`."""
-        sources, work, grid = self.problem.sources, self.work, self._move_to(values)
-        work.origins[:] = rng.random(work.origins.shape)
-        spare = work.origins[:, SKY_1].copy()
-        find_origins(sources, work.guide, state.astype(SOURCE), work.origins)
-        fill_points(work.origins, work.shifts, work.points)
-        generate(sources, work.guide, work.points, work.cloud)
-        weigh(sources.distance_priors, grid, work.population, work.cloud, work.log_means)
-        # A listed host's point on this axis tells its entry, which is what must not be conditioned on.
-        work.origins[:, SKY_1] = np.where(state["entry"] >= 0, spare, work.origins[:, SKY_1])
-        weights = self._weights(grid, work.log_means.copy())
-        return weights / np.maximum(work.log_means, 1e-300)[self.event_of]
+        return self._normalised(self._weights(values, state, rng.random(self.work.origins.shape)))
 
     def given_values(self, values: np.ndarray, log_means: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Host probabilities given the hyperparameters alone. `log_means` are the events' terms."""
-        grid, weights = self._move_to(values), np.zeros(len(self.event_of))
-        origins = rng.random(self.work.origins.shape)
+        total, origins = np.zeros(len(self.event_of)), rng.random(self.work.origins.shape)
+        no_state, log_means = (
+            np.zeros(0, SOURCE),
+            np.where(np.isfinite(log_means), log_means, 0.0),
+        )
         for shift in lattice_shifts(127 if len(self.event_of) < 5000 else 17).T:
-            self.work.origins[:] = (origins + shift) % 1
-            weights += self._weights(grid, log_means)
-        return weights / np.maximum(np.bincount(self.event_of, weights), 1e-300)[self.event_of]
+            weights = self._weights(values, no_state, (origins + shift) % 1)
+            total += weights * np.exp(np.minimum(self.work.log_means - log_means, 300.0))[self.event_of]
+        return self._normalised(total)
 
-    def _move_to(self, values: np.ndarray) -> MassGrid:
-        work = self.work
-        work.population.values[:] = values
-        place_anchors(work.population.values, work.offsets, work.anchors)
-        update_guide(self.problem.sources, work.anchors, work.guide)
-        return update_population(self.target.completeness, self.target.mass, work.population)
-
-    def _weights(self, grid: MassGrid, log_scale: np.ndarray) -> np.ndarray:
+    def _weights(self, values: np.ndarray, state: np.ndarray, origins: np.ndarray) -> np.ndarray:
         work, weights = self.work, np.empty(len(self.event_of))
-        work.log_means[:] = np.where(np.isfinite(log_scale), log_scale, 0.0)
-        fill_points(work.origins, work.shifts, work.points)
-        _weigh_hosts(self.problem.sources, grid, work, *self.scratch, weights)
-        raise_on_fault(self.problem, work)
+        work.population.values[:], work.origins[:] = values, origins
+        _weigh_hosts(*self._arguments, state, weights)
+        if np.isnan(weights.sum()):
+            work.fault[:] = self.event_of[np.argmax(np.isnan(weights))], *values
+            raise_on_fault(self.problem, work.fault)
         return weights
+
+    def _normalised(self, weights: np.ndarray) -> np.ndarray:
+        return weights / np.maximum(np.bincount(self.event_of, weights), 1e-300)[self.event_of]
 
 
 def owning_events(problem: Problem) -> np.ndarray:
@@ -143,7 +164,7 @@ def owning_events(problem: Problem) -> np.ndarray:
 
 
 def sum_conditionals(problem: Problem, draws: tuple[np.ndarray, np.ndarray], seed: int) -> np.ndarray:
-    """The sum of `HostWeigher.given_state` over `draws`, which are values and sources."""
+    """The sum of `HostWeigher.given_state` over `draws`, which are values and `SOURCE` states."""
     weigher, rng = HostWeigher(problem), np.random.default_rng(seed)
     total = np.zeros(len(weigher.event_of))
     for values, state in zip(*draws, strict=True):

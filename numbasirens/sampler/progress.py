@@ -5,32 +5,51 @@ from dataclasses import dataclass
 import numpy as np
 
 from numbasirens.sampler.state import Chain, Tuning
+from numbasirens.sampler.warmup import Restart
+
+# What is kept of a draw's `STATUS`.
+STATISTICS = np.dtype(
+    [(name, "f8") for name in ("lp", "selection_variance", "log_step", "acceptance_rate")]
+    + [(name, "i8") for name in ("n_steps", "diverging", "jumps", "moves", "cut_moves")]
+)
 
 
 @dataclass(frozen=True)
 class Kept:
-    """Draws that are kept, with axes (chain, draw, ...)."""
+    """Draws that are kept, with axes (chain, draw, ...). They refer to none of the sampler's tables."""
 
     values: np.ndarray
-    sources: np.ndarray
-    status: np.ndarray
+    mergers: np.ndarray  # a `MERGER` per event
+    statistics: np.ndarray
 
 
 @dataclass(frozen=True)
 class Progress:
-    """It is replaced whole after each stretch of sweeps, so an interruption never sees half an update."""
+    """It is replaced whole after each batch of sweeps, so an interruption never sees half an update."""
 
     chains: list[Chain]
     tuning: Tuning
     rounds: int  # of warm-up that are done
-    stretches: tuple[Kept, ...]
-    host_totals: np.ndarray
+    restarts: tuple[Restart, ...]
+    batches: tuple[Kept, ...]
+    host_totals: np.ndarray  # see `tally_hosts`
     next_check: int  # the number of draws at which convergence is tested next
 
     @property
     def draws(self) -> int:
-        return sum(stretch.values.shape[1] for stretch in self.stretches)
+        return sum(batch.values.shape[1] for batch in self.batches)
 
-    def joined(self, name: str) -> np.ndarray:
-        """One field of all stretches."""
-        return np.concatenate([getattr(stretch, name) for stretch in self.stretches], axis=1)
+
+def join_batches(batches: tuple[Kept, ...]) -> Kept:
+    """Batches end to end."""
+    return Kept(
+        **{name: np.concatenate([vars(each)[name] for each in batches], axis=1) for name in vars(batches[0])}
+    )
+
+
+def statistics_of(status: np.ndarray) -> np.ndarray:
+    """The `STATISTICS` among the fields of `status`."""
+    kept = np.zeros(status.shape, STATISTICS)
+    for name in STATISTICS.names or ():
+        kept[name] = status[name]
+    return kept

@@ -5,33 +5,38 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from numbasirens.prepare.selection import Merged
 from numbasirens.sampler.density.cloud import Cloud, allocate_cloud
-from numbasirens.sampler.density.guide import Guide, allocate_guide
+from numbasirens.sampler.density.guide import Guide
 from numbasirens.sampler.density.lattice import AXES, Points, allocate_points, lattice_shifts
-from numbasirens.sampler.density.population import Population, allocate_population
-from numbasirens.sampler.density.selection_force import MergedWork, allocate_merged
-from numbasirens.sampler.density.selection_sum import SelectionWork, allocate_selection
+from numbasirens.sampler.density.posterior import (
+    Marginal,
+    SurrogateWork,
+    allocate_marginal,
+    allocate_surrogate,
+)
 from numbasirens.sampler.density.target import Target
 
 STATUS = np.dtype(
     [
-        ("population_term", "f8"),  # ln prior - N ln xi
+        ("log_prior", "f8"),  # of the unbounded coordinates
         ("events_term", "f8"),  # ln of the clouds' mean weights
-        ("anchors_term", "f8"),
-        ("lp", "f8"),  # the sum of the first two
+        ("selection_term", "f8"),  # -N ln xi
+        ("lp", "f8"),  # the sum of those three
         ("selection_variance", "f8"),
         ("log_step", "f8"),
         ("acceptance_rate", "f8"),  # of HMC
         ("n_steps", "i8"),
         ("diverging", "i8"),
         ("jumps", "i8"),  # accepted; this and the counts below start again with each draw
-        ("leaps", "i8"),
+        ("independent_draws", "i8"),
+        ("peak_moves", "i8"),
         ("moves", "i8"),  # hyperparameter moves that passed the Metropolis test
         ("cut_moves", "i8"),  # those among them that the variance cut then refused
     ]
 )
-NO_FAULT, SELECTION_FAULT = -2, -1  # otherwise, the event whose density was NaN
+# A peak of the mass model: where its mean and width are among the values, and among the free coordinates.
+PEAK = np.dtype([(name, "i8") for name in ("mean", "width", "mean_coordinate", "width_coordinate")])
+NOT_FREE = -1
 
 
 @dataclass
@@ -45,26 +50,25 @@ class Chain:
 
 
 class Schedule(NamedTuple):
-    """How often a sweep makes each move, on average."""
+    """How often a sweep takes each kind of step, on average."""
 
     source: float
     hamiltonian: float
-    walk: float
-    leap: float
-    jump: float
+    random_walk: float  # these two make up one run of steps on the surrogate
+    independence: float
+    peak: float
+    mode_jump: float
 
 
-class Leaps(NamedTuple):
-    """The leap's proposal, whose centres shift by `shear` times the first coordinate."""
+class IndependenceProposal(NamedTuple):
+    """An equal mixture of Student's t densities over all coordinates."""
 
-    coordinates: np.ndarray
-    shear: np.ndarray
-    centre: np.ndarray  # (mode, coordinate)
+    centre: np.ndarray  # (component, coordinate)
     cholesky: np.ndarray
 
 
-class Jumps(NamedTuple):
-    """The jump's proposal."""
+class JumpProposal(NamedTuple):
+    """A histogram for each of H0 and the host exponents."""
 
     coordinates: np.ndarray
     edges: np.ndarray  # (jumping coordinate, bin edge), as shares of the prior's range
@@ -77,97 +81,83 @@ class Tuning(NamedTuple):
 
     schedule: Schedule
     particles: int  # per event
+    references: np.ndarray  # (draw, parameter): values from the posterior, which make the broad guide
     metric: np.ndarray  # a square root of the inverse mass matrix
     path_length: float
     adaptation_rate: float  # of the step size; 0 after warm-up
     soft_cut: bool  # penalise a high selection variance instead of refusing it, to find the posterior first
-    merged: Merged
     spread: np.ndarray  # the posterior's standard deviation in each coordinate
-    walk_choices: np.ndarray  # coordinates, some repeated
-    leaps: Leaps
-    jumps: Jumps
+    peaks: np.ndarray  # `PEAK` records
+    independence: IndependenceProposal
+    jumps: JumpProposal
 
 
-class Marginal(NamedTuple):
-    """What integrating out the events' states takes."""
-
-    population: Population
-    selection: SelectionWork
-    offsets: np.ndarray  # of the anchors
-    anchors: np.ndarray
-    guide: Guide
-    shifts: np.ndarray
-    origins: np.ndarray
-    points: Points
-    cloud: Cloud
-    log_means: np.ndarray  # per event
-    fault: np.ndarray  # where the first NaN arose, then the values at that moment
-
-
-class Force(NamedTuple):
-    """Scratch space of the leapfrog steps."""
-
-    population: Population
-    merged: MergedWork
-    log_means: np.ndarray
-    gradient: np.ndarray
-    first_gradient: np.ndarray
-    momentum: np.ndarray
-
-
-class Trial(NamedTuple):
+class SourceTrial(NamedTuple):
     """The source move's scratch space: one particle per event."""
 
     origins: np.ndarray
     shift: np.ndarray
     points: Points
     cloud: Cloud
-    log_weights: np.ndarray  # (2, event): the current state's and the proposal's
+    log_weight: np.ndarray  # of the current state
+    proposed_log_weight: np.ndarray
+    is_missing: np.ndarray  # whether the current state is on the missing branch
+
+
+class PeakTrial(NamedTuple):
+    """The peak move's scratch space. The first axis is the state reached so far, and a step from it."""
+
+    sources: np.ndarray  # (2, event)
+    log_mass_factor: np.ndarray  # (2, event)
+    shapes: np.ndarray  # (2, peak, 3): its mean, its width, and its height over the background
+    log_ratio: np.ndarray  # (event,)
 
 
 class Workspace(NamedTuple):
-    """One chain's arrays while it runs."""
+    """One thread's arrays while it runs a chain. Those along the events hold its own events only."""
 
     position: np.ndarray
-    proposed: np.ndarray
+    proposed: np.ndarray  # what the next accept step judges
+    stepped: np.ndarray  # a step from there, within a run of steps
+    momentum: np.ndarray
+    first_gradient: np.ndarray  # where the latest trajectory began
     sources: np.ndarray
     status: np.ndarray  # one `STATUS`
+    broad_guide: Guide
     marginal: Marginal
-    force: Force
-    trial: Trial
+    surrogate: SurrogateWork
+    source_trial: SourceTrial
+    peak_trial: PeakTrial
 
 
-def allocate_marginal(target: Target, particles: int) -> Marginal:
-    """Room for clouds of this size, with origins that are arbitrary but always the same."""
-    events, values = len(target.sources.events), len(target.transform.fixed)
-    origins, count = np.random.default_rng(0).random((events, AXES)), events * particles
-    lattice = lattice_shifts(particles), origins, allocate_points(count)
-    proposal = np.zeros(values), np.zeros(values), allocate_guide(target.sources), *lattice
-    results = allocate_cloud(target.sources, count), np.zeros(events), np.full(1 + values, float(NO_FAULT))
-    return Marginal(allocate_population(target), allocate_selection(target), *proposal, *results)
-
-
-def allocate_force(target: Target, merged: Merged) -> Force:
-    """Room for the force of these merged injections."""
-    vectors = np.zeros((3, len(target.transform.free)))
-    return Force(
-        allocate_population(target, for_force=True),
-        allocate_merged(target, merged),
-        np.zeros(len(target.sources.events)),
-        *vectors,
-    )
-
-
-def allocate_workspace(target: Target, tuning: Tuning, chain: Chain) -> Workspace:
+def allocate_workspace(target: Target, tuning: Tuning, chain: Chain, broad_guide: Guide) -> Workspace:
     """A workspace that starts from a copy of `chain`."""
-    events, status = len(chain.sources), np.zeros(1, STATUS)
-    status["log_step"] = chain.log_step
-    state = chain.position.copy(), chain.position.copy(), chain.sources.copy(), status
-    single = (
-        np.zeros((events, AXES)),
-        lattice_shifts(1),
-        allocate_points(events),
-        allocate_cloud(target.sources, events),
+    sources, status = chain.sources[target.sources.events["number"]], np.zeros(1, STATUS)
+    status["log_step"], events = chain.log_step, len(sources)
+    return Workspace(
+        position=chain.position.copy(),
+        proposed=chain.position.copy(),
+        stepped=chain.position.copy(),
+        momentum=np.zeros(len(chain.position)),
+        first_gradient=np.zeros(len(chain.position)),
+        sources=sources,
+        status=status,
+        broad_guide=broad_guide,
+        marginal=allocate_marginal(target, tuning.particles),
+        surrogate=allocate_surrogate(target),
+        source_trial=SourceTrial(
+            origins=np.zeros((events, AXES)),
+            shift=lattice_shifts(1),
+            points=allocate_points(events),
+            cloud=allocate_cloud(target.sources, events),
+            log_weight=np.zeros(events),
+            proposed_log_weight=np.zeros(events),
+            is_missing=np.zeros(events, bool),
+        ),
+        peak_trial=PeakTrial(
+            sources=np.stack([sources, sources]),
+            log_mass_factor=np.zeros((2, events)),
+            shapes=np.zeros((2, len(tuning.peaks), 3)),
+            log_ratio=np.zeros(events),
+        ),
     )
-    scratch = allocate_marginal(target, tuning.particles), allocate_force(target, tuning.merged)
-    return Workspace(*state, *scratch, Trial(*single, np.zeros((2, events))))

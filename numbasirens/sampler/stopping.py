@@ -8,6 +8,7 @@ import numpy as np
 R_HAT_LIMIT = 1.01
 LEAST_ESS, LEAST_HEADLINE_ESS = 400, 1000
 HEADLINE_MCSE = 0.05  # of the standard deviation
+_LARGEST_SHORTFALL = 100.0  # chains that far apart say nothing of how long they need
 _HOST_COVERAGE, _LEAST_VISITS = 0.9, 100
 
 
@@ -17,16 +18,15 @@ class Convergence:
 
     parameters: dict[str, dict[str, float]]  # r_hat, ess_bulk, ess_tail, mcse_over_sd
     indicator_r_hat: float
-    failures: list[str]
+    failures: list[str]  # the worst first
+    shortfall: float | None = None  # about how many times more draws would meet the rule
 
     @property
     def converged(self) -> bool:
         return not self.failures
 
 
-def assess(
-    posterior: Mapping[str, np.ndarray], hosts: np.ndarray, events: Sequence[str]
-) -> tuple[Convergence, float]:
+def assess(posterior: Mapping[str, np.ndarray], hosts: np.ndarray, events: Sequence[str]) -> Convergence:
     """Apply the rule, and estimate how many times more draws would meet it.
 
     `posterior` has axes (chain, draw). `hosts` has axes (chain, draw, event), with -1 for a missing host.
@@ -49,9 +49,13 @@ def assess(
     checks += [
         _r_hat_check(f"the hosts of {name}", r_hat) for name, r_hat in zip(events, indicators, strict=True)
     ]
-    failures = [message for excess, message in checks if not excess <= 1]
-    shortfall = max(np.inf if np.isnan(excess) else excess for excess, _ in checks)
-    return Convergence(parameters, max(indicators), failures), float(shortfall)
+    ranked = sorted(((np.inf if np.isnan(excess) else excess, text) for excess, text in checks), reverse=True)
+    return Convergence(
+        parameters=parameters,
+        indicator_r_hat=max(indicators, default=1.0),
+        failures=[text for excess, text in ranked if excess > 1],
+        shortfall=min(float(ranked[0][0]), _LARGEST_SHORTFALL) if ranked else 0.0,
+    )
 
 
 def _r_hat_check(name: str, r_hat: float) -> tuple[float, str]:

@@ -1,4 +1,8 @@
-"""One sweep of all moves, and the loop that records draws."""
+"""One sweep of all moves, and the loop that records draws. docs/architecture.md says why it is valid.
+
+Between `renew_clouds` calls, an event's state is its whole cloud. One particle is drawn from it after every
+accepted move, so `work.sources` always goes with `work.position`, and a refusal leaves nothing to restore.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,164 +11,170 @@ import numpy as np
 
 from numbasirens.model.transform import constrain
 from numbasirens.runtime.compiling import inner, kernel
-from numbasirens.sampler.density.anchors import log_anchor_density, place_anchors
-from numbasirens.sampler.density.cloud import copy_source, find_origins, generate
-from numbasirens.sampler.density.guide import update_guide
-from numbasirens.sampler.density.lattice import AXES, fill_points
+from numbasirens.runtime.elementary import copy
+from numbasirens.runtime.team import keyed_uniform
+from numbasirens.sampler.density.cloud import find_origins, generate
+from numbasirens.sampler.density.guide import Guide, update_guide
+from numbasirens.sampler.density.lattice import AXES, fill_points, mirror_lattice
 from numbasirens.sampler.density.population import update_population
-from numbasirens.sampler.density.posterior import copy, log_likelihood, note_fault
+from numbasirens.sampler.density.posterior import NO_FAULT, Terms, log_likelihood, note_fault
+from numbasirens.sampler.density.selection_sum import log_selection
 from numbasirens.sampler.density.target import Target
-from numbasirens.sampler.density.weights import weigh
-from numbasirens.sampler.metropolis import metropolis_test, variance_penalty
+from numbasirens.sampler.density.weights import sum_over_events, weigh
+from numbasirens.sampler.metropolis import REFUSED, metropolis_test, times
 from numbasirens.sampler.moves.hamiltonian import propose_trajectory
 from numbasirens.sampler.moves.host import redraw_hosts, tally_hosts
-from numbasirens.sampler.moves.jump import propose_jump
-from numbasirens.sampler.moves.leap import propose_leap
+from numbasirens.sampler.moves.mode_jump import propose_jump
+from numbasirens.sampler.moves.peak import REACHED, propose_peak
 from numbasirens.sampler.moves.source import move_sources
-from numbasirens.sampler.moves.walk import propose_walk
-from numbasirens.sampler.state import NO_FAULT, Schedule, Tuning, Workspace
-
-# The steps of a sweep. Between a CLOUD and the next HOSTS, an event's state is its whole cloud.
-LOOSE_CLOUD, TIGHT_CLOUD, HOSTS, RECORD, HAMILTONIAN, WALK, LEAP, JUMP = range(8)
+from numbasirens.sampler.moves.surrogate_transitions import propose_transitions
+from numbasirens.sampler.state import Tuning, Workspace
 
 
 class Draws(NamedTuple):
-    """A stretch of one chain. The first axis is the draw, except in `host_totals`."""
+    """A batch of one chain's draws. The first axis is the draw, except in `host_totals`."""
 
     position: np.ndarray
     values: np.ndarray
-    gradient: np.ndarray  # of the force, where the last trajectory began
-    sources: np.ndarray  # `STORED_SOURCE` per event
+    gradient: np.ndarray  # of the surrogate, where the last trajectory began
+    sources: np.ndarray  # `SOURCE` per event
     status: np.ndarray
     host_totals: np.ndarray  # see `tally_hosts`
 
 
-def plan_draw(schedule: Schedule, thin: int) -> np.ndarray:
-    """The steps from one draw to the next, each with the chance that it is taken.
+@inner
+def sweep(
+    target: Target, tuning: Tuning, work: Workspace, host_totals: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Every move, as often as `tuning.schedule` says."""
+    schedule, status, marginal = tuning.schedule, work.status[0], work.marginal
 
-    A loose cloud has its anchors drawn, so H0 and the exponents can move under it. A tight one has them at
-    the parameters, which suits a jump: that makes a new cloud anyway. The hosts are redrawn before the
-    jump and after an accepted one, so a refused jump leaves nothing to restore.
-    """
+    # Under clouds that suit the whole posterior, all hyperparameters can move.
+    renew_clouds(target, work, work.broad_guide, times(schedule.source, rng), host_totals, rng)
+    for _ in range(times(schedule.hamiltonian, rng)):
+        log_ratio = propose_trajectory(target, tuning, work, rng)
+        status["acceptance_rate"] = accept_or_refuse(target, tuning, work, log_ratio, rng)[1]
+    accept_or_refuse(target, tuning, work, propose_transitions(target, tuning, work, rng), rng)
 
-    def moves(step: int, frequency: float) -> list[tuple[int, float]]:
-        return [(step, frequency / math.ceil(frequency)) for _ in range(math.ceil(frequency))]
+    status["peak_moves"] += move_peaks(target, tuning, work, times(schedule.peak, rng), rng)
 
-    sweep = [(LOOSE_CLOUD, 1.0), *moves(HAMILTONIAN, schedule.hamiltonian), *moves(WALK, schedule.walk)]
-    sweep += [*moves(LEAP, schedule.leap), (HOSTS, 1.0)]
-    if schedule.jump:
-        sweep += [(TIGHT_CLOUD, 1.0), (HOSTS, 1.0), *moves(JUMP, schedule.jump)]
-    return np.array([*sweep * thin, (RECORD, 1.0)], [("step", "i8"), ("chance", "f8")])
+    # A jump makes the clouds again for the values that it proposes, so these suit the current values alone.
+    jumps = times(schedule.mode_jump, rng)
+    if jumps:
+        constrain(target.transform, work.position, marginal.population.values)
+        update_guide(target.sources, marginal.population.values, marginal.local_guide)
+        renew_clouds(target, work, marginal.local_guide, 0, host_totals, rng)
+    for _ in range(jumps):
+        log_ratio = propose_jump(tuning.jumps, work.position, work.proposed, rng)
+        if constrain(target.transform, work.proposed, marginal.population.values) > -math.inf:
+            update_guide(target.sources, marginal.population.values, marginal.local_guide)
+            generate(target.sources, marginal.local_guide, marginal.points, marginal.cloud)
+            status["jumps"] += accept_or_refuse(target, tuning, work, log_ratio, rng)[0]
+
+
+@inner
+def renew_clouds(
+    target: Target,
+    work: Workspace,
+    guide: Guide,
+    source_steps: int,
+    host_totals: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Step each event's state, surround it with a new cloud, and redraw its host from that."""
+    sources, marginal, status = target.sources, work.marginal, work.status[0]
+    population, cloud, key = marginal.population, marginal.cloud, rng.random()
+    constrain(target.transform, work.position, population.values)
+    grid = update_population(target.completeness, target.mass, population)
+    for index in range(len(work.sources)):
+        for axis in range(AXES):
+            marginal.origins[index, axis] = keyed_uniform(key, sources.events[index]["number"], axis)
+    find_origins(sources, guide, work.sources, marginal.origins)
+    if source_steps:
+        move_sources(sources, grid, population, guide, marginal.origins, work.source_trial, source_steps, rng)
+
+    mirror_lattice(marginal.shifts, rng)
+    fill_points(marginal.origins, marginal.shifts, marginal.points)
+    generate(sources, guide, marginal.points, cloud)
+    weigh(sources, grid, population, cloud, marginal.log_means)
+    status["events_term"] = sum_over_events(
+        target.team, target.event_count, marginal.log_means, marginal.totals
+    )
+    if not status["events_term"] < math.inf:
+        note_fault(sources.events, marginal.log_means, population.values, marginal.fault)
+    tally_hosts(sources, target.event_count, cloud, host_totals)
+    redraw_hosts(sources.events, cloud, work.sources, rng.random())
+
+
+@inner
+def accept_or_refuse(
+    target: Target, tuning: Tuning, work: Workspace, log_ratio: float, rng: np.random.Generator
+) -> tuple[bool, float]:
+    """Judge `work.proposed` by the exact posterior. Returns whether the chain moved, and the chance of it."""
+    marginal, limit = work.marginal, target.selection.variance_limit
+    log_prior = constrain(target.transform, work.proposed, marginal.population.values)
+    if log_ratio == REFUSED or log_prior == -math.inf:
+        return False, 0.0
+    terms = log_likelihood(target, marginal)
+    accepted, chance = metropolis_test(
+        work.status[0], log_prior, terms, log_ratio, limit, tuning.soft_cut, rng
+    )
+    if accepted:
+        copy(work.proposed, work.position)
+        redraw_hosts(target.sources.events, marginal.cloud, work.sources, rng.random())
+    return accepted, chance
+
+
+@inner
+def move_peaks(target: Target, tuning: Tuning, work: Workspace, steps: int, rng: np.random.Generator) -> bool:
+    """Take `steps` of the peak move, and judge the result by the selection factor, which they left out."""
+    if steps == 0:
+        return False
+    moved, log_prior = propose_peak(target, tuning, work, steps, rng)
+    if not moved:
+        return False
+    status, limit = work.status[0], target.selection.variance_limit
+    selection, variance = _selection_term(target, work, work.proposed)
+    terms = Terms(events=status["events_term"], selection=selection, variance=variance)
+    log_ratio = status["log_prior"] - log_prior  # the steps have already counted the prior
+    accepted = metropolis_test(status, log_prior, terms, log_ratio, limit, tuning.soft_cut, rng)[0]
+    if accepted:
+        copy(work.proposed, work.position)
+        copy(work.peak_trial.sources[REACHED], work.sources)
+    return accepted
+
+
+@inner
+def _selection_term(target: Target, work: Workspace, position: np.ndarray) -> tuple[float, float]:
+    """-N ln xi at `position`, and its variance."""
+    population, count = work.marginal.population, target.event_count
+    constrain(target.transform, position, population.values)
+    grid = update_population(target.completeness, target.mass, population)
+    log_xi, variance = log_selection(
+        target.team, target.sources.depths, target.selection, grid, population, work.marginal.selection
+    )
+    return -count * log_xi, count**2 * variance
 
 
 @kernel
 def run_sweeps(
-    target: Target, tuning: Tuning, plan: np.ndarray, work: Workspace, rng: np.random.Generator, draws: Draws
+    target: Target, tuning: Tuning, work: Workspace, draws: Draws, rng: np.random.Generator, thin: int
 ) -> None:
-    """Fill `draws`, following `plan` for each. A NaN ends the loop, and is described in `marginal.fault`.
-
-    One flat loop, because Numba compiles a callee again at every level of nesting.
-    """
-    sources, marginal, status = target.sources, work.marginal, work.status[0]
-    position, proposed = work.position, work.proposed
-    population, cloud, widths = marginal.population, marginal.cloud, sources.anchor_width
-    values, anchors = population.values, marginal.anchors
-    constrain(target.transform, position, values)
-    grid, fresh, weighed = update_population(target.completeness, target.mass, population), True, False
-    for count in range(len(plan) * len(draws.status)):
-        step = plan[count % len(plan)]["step"]
-        if rng.random() >= plan[count % len(plan)]["chance"]:
-            continue
-        if step < HAMILTONIAN:
-            constrain(target.transform, position, values)
-        if step <= HOSTS and not fresh:
-            grid, fresh = update_population(target.completeness, target.mass, population), True
-
-        if step < HOSTS:
-            for i in range(len(values)):
-                marginal.offsets[i] = widths[i] * rng.standard_normal() if step == LOOSE_CLOUD else 0.0
-            place_anchors(values, marginal.offsets, anchors)
-            update_guide(sources, anchors, marginal.guide)
-            for event in range(len(work.sources)):
-                for axis in range(AXES):
-                    marginal.origins[event, axis] = rng.random()
-            find_origins(sources, marginal.guide, work.sources, marginal.origins)
-            for _ in range(int(tuning.schedule.source + rng.random()) if step == LOOSE_CLOUD else 0):
-                move_sources(sources, grid, population, marginal.guide, marginal.origins, work.trial, rng)
-            fill_points(marginal.origins, marginal.shifts, marginal.points)
-            generate(sources, marginal.guide, marginal.points, cloud)
-            weighed = False
-        if step <= HOSTS and not weighed:
-            status["events_term"] = weigh(
-                sources.distance_priors, grid, population, cloud, marginal.log_means
-            )
-            status["anchors_term"], weighed = (
-                log_anchor_density(widths, anchors, values, population.slopes),
-                True,
-            )
-            if not status["events_term"] < math.inf:
-                note_fault(marginal.log_means, values, marginal.fault)
-
-        accepted = False
-        if step >= HAMILTONIAN:
-            if step == HAMILTONIAN:
-                proposal = propose_trajectory(
-                    target, tuning, cloud, anchors, work.force, status, position, proposed, rng
-                )
-            elif step == WALK:
-                proposal = propose_walk(tuning.walk_choices, tuning.spread, position, proposed, rng)
-            elif step == LEAP:
-                proposal = propose_leap(tuning.leaps, position, proposed, work.force.momentum, rng)
-            else:
-                proposal = propose_jump(tuning.jumps, position, proposed, rng)
-            log_prior, chance, weighed = constrain(target.transform, proposed, values), 0.0, False
-            if proposal.usable and log_prior > -math.inf:
-                if step == JUMP:
-                    place_anchors(values, marginal.offsets, anchors)
-                    update_guide(sources, anchors, marginal.guide)
-                    generate(sources, marginal.guide, marginal.points, cloud)
-                grid, events, selection, variance = log_likelihood(target, marginal)
-                population_term = log_prior + selection - variance_penalty(variance, tuning.soft_cut)
-                anchors_term = log_anchor_density(widths, anchors, values, population.slopes)
-                change = population_term + events + anchors_term + proposal.log_ratio
-                change -= status["population_term"] + status["events_term"] + status["anchors_term"]
-                accepted, chance = metropolis_test(change, variance, tuning.soft_cut, status, rng)
-                fresh = weighed = accepted
-                if accepted:
-                    copy(proposed, position)
-                    status["population_term"], status["selection_variance"] = population_term, variance
-                    status["events_term"], status["anchors_term"] = events, anchors_term
-            status["acceptance_rate"] = chance if step == HAMILTONIAN else status["acceptance_rate"]
-            status["jumps"] += accepted and step == JUMP
-            status["leaps"] += accepted and step == LEAP
-
-        if marginal.fault[0] != NO_FAULT:
+    """Fill `draws`, with `thin` sweeps for each. A NaN ends the loop, and is described in `marginal.fault`."""
+    status, values = work.status[0], work.marginal.population.values
+    status["log_prior"] = constrain(target.transform, work.position, values)
+    status["selection_term"], status["selection_variance"] = _selection_term(target, work, work.position)
+    for draw in range(len(draws.status)):
+        for _ in range(thin):
+            sweep(target, tuning, work, draws.host_totals, rng)
+        if work.marginal.fault[0] != NO_FAULT:
             return
-        if step == HOSTS:
-            tally_hosts(sources, cloud, draws.host_totals)
-        if step == HOSTS or (step == JUMP and accepted):
-            redraw_hosts(cloud, work.sources, rng)
-        if step == RECORD:
-            _record(
-                position, values, work.force.first_gradient, work.sources, status, draws, count // len(plan)
-            )
-
-
-@inner
-def _record(
-    position: np.ndarray,
-    values: np.ndarray,
-    gradient: np.ndarray,
-    state: np.ndarray,
-    status: np.void,
-    draws: Draws,
-    draw: int,
-) -> None:
-    copy(position, draws.position[draw])
-    copy(values, draws.values[draw])
-    copy(gradient, draws.gradient[draw])
-    for event in range(len(state)):
-        copy_source(state[event], draws.sources[draw, event])
-    status["lp"] = status["population_term"] + status["events_term"]
-    draws.status[draw] = status
-    status["diverging"] = status["jumps"] = status["leaps"] = status["moves"] = status["cut_moves"] = 0
+        copy(work.sources, draws.sources[draw, target.sources.events[0]["number"] :])
+        if target.team.member == 0:
+            status["lp"] = status["log_prior"] + status["events_term"] + status["selection_term"]
+            draws.status[draw] = status
+            constrain(target.transform, work.position, draws.values[draw])
+            copy(work.position, draws.position[draw])
+            copy(work.first_gradient, draws.gradient[draw])
+        status["diverging"] = status["moves"] = status["cut_moves"] = 0
+        status["jumps"] = status["independent_draws"] = status["peak_moves"] = 0

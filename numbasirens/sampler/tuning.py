@@ -7,15 +7,13 @@ from scipy.special import expit, logit
 
 from numbasirens.model.transform import Transform, constrain
 from numbasirens.prepare.problem import Problem
-from numbasirens.prepare.selection import Merged, merge_injections, with_weights
+from numbasirens.runtime.references import by_reference
 from numbasirens.sampler.density.integrator import Integrator
-from numbasirens.sampler.density.population import allocate_population, update_population
-from numbasirens.sampler.density.selection_force import allocate_merged, merged_terms
-from numbasirens.sampler.state import Jumps, Leaps, Schedule, Tuning
+from numbasirens.sampler.state import NOT_FREE, PEAK, IndependenceProposal, JumpProposal, Schedule, Tuning
 
 _CLOUD_SIZES = (17, 31, 61, 127)  # primes, for good lattices
 _PARTICLES_IN_ALL = 600  # fewer would save little beside the selection sum
-_REFERENCE_DRAWS = 12
+_REFERENCE_DRAWS = 32
 _JUMP_BINS = 96
 _EXPONENT_STRIDE = 6  # bins per evaluation of the likelihood, which is smooth in an exponent
 
@@ -28,38 +26,62 @@ def cloud_size(events: int) -> int:
 def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, particles: int) -> Tuning:
     """Settings from `position` and `gradient`, both (chain, draw, coordinate), or from the starts alone."""
     free, flat = problem.priors.free, position.reshape(position.shape[0] * position.shape[1], -1)
-    integrate = Integrator(problem, particles)
+    integrate, started = Integrator(problem, particles), gradient is not None
     picks = np.unique(np.linspace(0, len(flat) - 1, _REFERENCE_DRAWS).astype(int))
-    merged = _merge(integrate, [_values(problem.transform, flat[pick]) for pick in picks])
-    metric, spread, started = 0.3 * np.eye(len(free)), np.ones(len(free)), gradient is not None
+    metric, spread = 0.3 * np.eye(len(free)), np.ones(len(free))
     if gradient is not None and free:
         metric, spread = _metric(position, gradient), flat.std(axis=0) + 1e-4
-    leaps, jumps, moves = _leaps(problem, position), _jumps(integrate, flat, started), float(bool(free))
-    far_moves = float(started and len(leaps.coordinates) > 0), float(len(jumps.coordinates) > 0)
-    schedule = Schedule(1.0, moves, 0.5 * moves, *far_moves)
-    path_length = 2.0 if len(free) <= 4 else 3.0  # in standard deviations; many parameters make long ridges
-    # Half the walk's steps go to the peaks' widths, since those make the funnels.
-    widths = [i for i, name in enumerate(free) if not problem.priors.parameters[name].may_be_zero]
-    choices = np.array([*range(len(free)), *widths * (len(free) // max(len(widths), 1))], np.int64)
-    return Tuning(schedule, particles, metric, path_length, 0.0, False, merged, spread, choices, leaps, jumps)
+    jumps, peaks, moves = _jumps(integrate, flat, started), _peaks(problem), float(bool(free))
+    return Tuning(
+        schedule=Schedule(
+            source=2.0,
+            hamiltonian=moves,
+            random_walk=2.0 * moves,
+            independence=2.0 * moves * started,
+            peak=2.0 * len(peaks),
+            mode_jump=float(len(jumps.coordinates) > 0),
+        ),
+        particles=particles,
+        references=np.array([_values(problem.transform, flat[pick]) for pick in picks]),
+        metric=np.ascontiguousarray(metric),
+        path_length=2.0
+        if len(free) <= 4
+        else 3.0,  # in standard deviations; many parameters make long ridges
+        adaptation_rate=0.0,
+        soft_cut=False,
+        spread=spread,
+        peaks=peaks,
+        independence=_independence(position),
+        jumps=jumps,
+    )
 
 
-def _leaps(problem: Problem, position: np.ndarray) -> Leaps:
-    """One component per chain, over the coordinates without anchors."""
-    anchored = problem.sources.anchor_width[problem.transform.free["index"]] > 0
-    coordinates, (chains, draws, _) = np.flatnonzero(~anchored), position.shape
-    size, residual, shear = len(coordinates), position[..., ~anchored], np.zeros(np.sum(~anchored))
-    if anchored[:1].any():
-        offsets = position - position.mean(axis=1, keepdims=True)
-        shear = _slopes(offsets[..., 0].ravel(), offsets.reshape(chains * draws, -1)[:, ~anchored])
-        residual = residual - shear * position[..., :1]
-    centre = residual.mean(axis=1)
-    offsets = residual - centre[:, None]
+def final_schedule(schedule: Schedule, status: np.ndarray) -> Schedule:
+    """The schedule after warm-up, given the `status` of its last round."""
+    return schedule
+
+
+def _peaks(problem: Problem) -> np.ndarray:
+    """The mass model's peaks whose mean or width is free."""
+    priors, peaks = problem.priors, []
+    for width in problem.mass_model.parameters:
+        names = (width.width_of or "", width.name)
+        if width.width_of and set(names) & set(priors.free):
+            coordinates = [priors.free.index(name) if name in priors.free else NOT_FREE for name in names]
+            peaks.append((*map(priors.index, names), *coordinates))
+    return np.array(peaks, PEAK)
+
+
+def _independence(position: np.ndarray) -> IndependenceProposal:
+    """One component per chain, with its correlations shrunk by their noise."""
+    _, draws, size = position.shape
+    centre = position.mean(axis=1)
+    offsets = position - centre[:, None]
     own = offsets.transpose(0, 2, 1) @ offsets / draws
     shrink = size / (size + draws / 8 + 1e-9)
     covariance = (1 - shrink) * own + (shrink * own + 1e-4) * np.eye(size)
-    return Leaps(
-        coordinates, shear, np.ascontiguousarray(centre), np.ascontiguousarray(np.linalg.cholesky(covariance))
+    return IndependenceProposal(
+        centre=np.ascontiguousarray(centre), cholesky=np.ascontiguousarray(np.linalg.cholesky(covariance))
     )
 
 
@@ -84,29 +106,8 @@ def _slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def _values(transform: Transform, position: np.ndarray) -> np.ndarray:
     values = np.empty(len(transform.fixed))
-    constrain(transform, np.ascontiguousarray(position), values)
+    constrain(by_reference(transform), np.ascontiguousarray(position), values)
     return values
-
-
-def _merge(integrate: Integrator, references: list[np.ndarray]) -> Merged:
-    """Merged injections, weighted so that each has its members' share of the sum at the `references`."""
-    target, importance, stretch = integrate.target, np.zeros(1), np.zeros(1)
-    for values in references:
-        integrate(values)
-        importance = importance + integrate.injection_shares()
-        stretch = stretch + integrate.work.selection.distances.log_stretch / len(references)
-    merged, wanted = merge_injections(target.selection.found, importance, stretch)
-    population, work = allocate_population(target, for_force=True), allocate_merged(target, merged)
-    ceiling = merged.log_weight + 1  # a group in the tails must not grow to rule the sum elsewhere
-    for _ in range(2):
-        shares = np.full(len(wanted), 1e-30)
-        for values in references:
-            population.values[:] = values
-            grid = update_population(target.completeness, target.mass, population)
-            merged_terms(target.sources.depths, target.selection.coarse_sight, merged, grid, population, work)
-            shares += work.term / len(references)
-        merged = with_weights(merged, np.minimum(merged.log_weight + np.log(wanted / shares), ceiling))
-    return merged
 
 
 def _metric(position: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -129,18 +130,20 @@ def _metric(position: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         values, vectors = np.linalg.eigh(matrix)
         return vectors * np.maximum(values, 1e-12) ** exponent @ vectors.T
 
-    draws, pulls = covariance(position / scale), covariance(gradient * scale)
+    draws, gradients = covariance(position / scale), covariance(gradient * scale)
     root = power(draws, 0.5)
-    return scale[:, None] * power(root @ power(root @ pulls @ root, -0.5) @ root, 0.5)
+    return scale[:, None] * power(root @ power(root @ gradients @ root, -0.5) @ root, 0.5)
 
 
-def _jumps(integrate: Integrator, position: np.ndarray, scan: bool) -> Jumps:
+def _jumps(integrate: Integrator, position: np.ndarray, scan: bool) -> JumpProposal:
     """Each proposal mixes the posterior along a line through the draws' centre, the draws, and a flat part.
 
     Without `scan`, it is the last alone.
     """
     priors, shares = integrate.problem.priors, expit(position)
-    coordinates = np.flatnonzero([name in ("H0", *priors.exponents) for name in priors.free])
+    # With no listed host there is nothing for a jump to redraw, and the other moves do its work.
+    jumping = ("H0", *priors.exponents) if integrate.problem.candidate_count else ()
+    coordinates = np.flatnonzero([name in jumping for name in priors.free])
     edges, cumulative = np.tile(np.linspace(0, 1, _JUMP_BINS + 1), (2, len(coordinates), 1))
     shear = _slopes(shares[:, 0], position) if scan and "H0" in priors.free else np.zeros(position.shape[1])
     shear[coordinates] = 0
@@ -167,11 +170,11 @@ def _jumps(integrate: Integrator, position: np.ndarray, scan: bool) -> Jumps:
             np.sum([share * part / part.sum() for part, share in parts], axis=0), [1, 2, 1], "same"
         )
         cumulative[k, 1:] = np.cumsum(chance) / chance.sum()
-    return Jumps(coordinates, edges, cumulative, shear)
+    return JumpProposal(coordinates=coordinates, edges=edges, cumulative=cumulative, shear=shear)
 
 
 def _log_posterior(integrate: Integrator, position: np.ndarray) -> float:
     """The density of `position`, without the variance cut, and very low instead of -inf."""
     values = np.empty(len(integrate.target.transform.fixed))
-    log_prior = constrain(integrate.target.transform, position, values)
+    log_prior = constrain(by_reference(integrate.target.transform), position, values)
     return max(log_prior + sum(integrate(values)[:2]), -1e100) if math.isfinite(log_prior) else -1e100

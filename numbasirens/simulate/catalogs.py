@@ -65,7 +65,9 @@ def magnitude_limited(
                 f"no galaxy is brighter than magnitude {faintest.max():g}; raise magnitude_limit"
             )
 
-    return _store(blocks(), replace(survey, complete=False), path), new_rows
+    # The mergers of a complete parent all lie within its redshifts.
+    bounded = survey.z_min > 0 and (survey.complete or survey.sources_start_at_z_min)
+    return _store(blocks(), replace(survey, complete=False, sources_start_at_z_min=bounded), path), new_rows
 
 
 def _completed(

@@ -11,6 +11,7 @@ import numpy as np
 
 from numbasirens.data import Catalog, Galaxies, Survey
 from numbasirens.data.shells import shell_edges
+from numbasirens.data.survey import missing_outside
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.rate import merger_rate
@@ -127,8 +128,12 @@ class HostPopulation:
             np.divide(weights, expected, out=completeness, where=weights < expected)
         self._scale = float((volumes * completeness).sum() / weights.sum())  # f_R V_R / W
         beyond = np.full((len(volumes), 1), float(open_ended or not survey.complete))
-        edges = np.minimum(np.append(edges, np.inf), z_far)
-        self._unlisted = UnlistedHosts(survey, edges, np.hstack([1 - completeness, beyond]), values)
+        below = np.full((len(volumes), 1), missing_outside(survey)[0])
+        edges = np.minimum(np.concatenate([[0.0], edges, [np.inf]]), z_far)
+        missing = np.hstack([below, 1 - completeness, beyond])
+        if survey.z_min == 0 or not below.any():
+            edges, missing = edges[1:], missing[:, 1:]
+        self._unlisted = UnlistedHosts(survey, edges, missing, values)
 
     def __iter__(self) -> Iterator[ListedHosts | UnlistedHosts]:
         yield self._unlisted

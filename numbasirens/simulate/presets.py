@@ -6,6 +6,21 @@ _PAPER = {"priors": {"H0": (40, 110)}}
 PRESETS: dict[str, dict[str, Any]] = {
     "paper-complete": _PAPER,
     "paper-incomplete": {**_PAPER, "magnitude_limit": 21.0},
+    # Like the LVK's catalogs so far: wide skies, weak signals, and galaxies about as deep as 2MRS.
+    "lvk-shallow": {
+        "mode": "generative",
+        "network": "o2",
+        "snr_threshold": 10.0,
+        "max_sky_area": None,
+        "area": 41253,
+        "omega_m": 0.3065,
+        "z_min": 0.0,
+        "z_max": 0.07,
+        "redshift_error": 0.0007,
+        "luminosity_min": 0.1,
+        "luminosity_max": 10.0,
+        "magnitude_limit": 15.0,
+    },
     "o2-neutron-stars": {
         "events": 1,
         "mode": "generative",

@@ -100,7 +100,7 @@ def test_weights_change_with_the_hyperparameters_as_the_formula_does(integrated)
     integrate, logs, plain = Integrator(problem, 61), [], []
     integrate(problem.priors.vector({"H0": 66.0}))
     work, source = integrate.work, integrate.work.cloud.source.reshape(3, 61)[0]
-    component, z = problem.mixtures[0], np.expm1(work.cloud.log_stretch[:61])
+    component, z = problem.mixtures[0], np.expm1(work.cloud.log1p_z[:61])
     plane = (
         component.means[0, :2]
         + np.column_stack([source["sky_1"], source["sky_2"]]) @ component.choleskys[0, :2, :2].T

@@ -10,6 +10,7 @@ from scipy.integrate import trapezoid
 from numbasirens.model.mass import tables
 from numbasirens.model.parameter import Parameter
 from numbasirens.runtime.compiling import callback
+from numbasirens.runtime.references import by_reference
 
 TAPERS = ("exponential", "cubic")
 _PUBLIC_CELLS = 16384
@@ -72,7 +73,7 @@ class MassModel:
     def _tabulate(self, values: Mapping[str, float]) -> tuple[tables.MassTables, np.ndarray, float]:
         """The tables, ln of the unnormalised p(m1) on the primary's nodes, and its integral."""
         work = tables.allocate_tables(_PUBLIC_CELLS, 0)
-        tables.tabulate(self.compiled(), self._vector(values), np.inf, work)
+        tables.tabulate(by_reference(self.compiled()), self._vector(values), np.inf, by_reference(work))
         marginal = work.log_factor[0, 0] + work.log_norm
         return work, marginal, float(trapezoid(np.exp(marginal), work.mass[0]))
 

@@ -30,7 +30,7 @@ PARAMETERS = (
     Parameter("delta_m", (0, 10), 4.8, (0, 100)),
     Parameter("lambda_peak", (0, 1), 0.04, (0, 1)),
     Parameter("mu_g", (20, 50), 34.0, (0.1, HIGHEST_MASS)),
-    Parameter("sigma_g", (1, 10), 3.6, (0, HIGHEST_MASS), may_be_zero=False),
+    Parameter("sigma_g", (1, 10), 3.6, (0, HIGHEST_MASS), may_be_zero=False, width_of="mu_g"),
 )
 ALPHA, BETA, M_MAX, M_MIN, DELTA_M, LAMBDA_PEAK, MU_G, SIGMA_G = range(8)
 

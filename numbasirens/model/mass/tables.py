@@ -40,6 +40,7 @@ class MassTables(NamedTuple):
     log_mass: np.ndarray
     log_factor: np.ndarray  # (2, 1 + derivatives, node)
     weight: np.ndarray  # (2, node): the derivative of some total in each node's ln factor
+    norm_weight: np.ndarray  # and in `log_norm`
     integrand: np.ndarray  # m B(m) on the secondary's nodes
     cell_integral: np.ndarray  # of B from the previous node
     log_cumulative: np.ndarray  # ln of the integral of B up to each of the secondary's nodes
@@ -61,9 +62,9 @@ class MassGrid(NamedTuple):
 def allocate_tables(most_cells: int, derivatives: int) -> MassTables:
     """Room for tables of up to `most_cells` cells."""
     nodes = most_cells + 1
-    factors = np.zeros((2, 1 + derivatives, nodes))
-    mass, log_mass, weight = np.zeros((3, 2, nodes))
-    return MassTables(mass, log_mass, factors, weight, *np.zeros((5, nodes)))
+    pairs = {name: np.zeros((2, nodes)) for name in ("mass", "log_mass", "weight")}
+    pairs["log_factor"] = np.zeros((2, 1 + derivatives, nodes))
+    return MassTables(**{name: np.zeros(nodes) for name in MassTables._fields} | pairs)
 
 
 @intrinsic
@@ -182,22 +183,22 @@ def tabulate(model: MassFunctions, values: np.ndarray, cells_per_width: float, w
 def parameter_slopes(model: MassFunctions, grid: MassGrid, work: MassTables, slopes: np.ndarray) -> None:
     """Turn the derivatives of a total in the tables (`work.weight`) into `slopes` in the parameters."""
     nodes, primary, secondary = grid.cells + 1, work.weight[0], work.weight[1]
-    if model.conditional:
-        # ln A holds -ln of an integral of B, so the primary's weights flow back to all lighter secondaries.
-        pull = work.scratch
-        for i in range(nodes):
-            pull[i] = 0.0
-        for i in range(nodes):
-            cell, fraction = _on_secondary(grid, work.log_mass[0, i])
-            deposit(pull, cell, fraction, -primary[i])
-        for i in range(nodes):
-            pull[i] *= exp(-work.log_cumulative[i])
-        heavier = 0.0
-        for i in range(nodes - 1, 0, -1):
-            heavier += pull[i]
-            step, upper, lower = _log_step(work, i), work.integrand[i], work.integrand[i - 1]
-            upper_share = 0.5 if abs(step) < 1e-4 or upper == lower else upper / (upper - lower) - 1 / step
-            deposit(secondary, i - 1, clamp(upper_share, 0.0, 1.0), heavier * work.cell_integral[i])
+    # `log_norm` is ln of an integral of B, so its weights flow back to all lighter secondaries. A conditional
+    # model's ln A holds minus that, too.
+    cumulative_weight = work.scratch
+    for i in range(nodes):
+        cumulative_weight[i] = 0.0
+    for i in range(nodes):
+        cell, fraction = _on_secondary(grid, work.log_mass[0, i])
+        deposit(cumulative_weight, cell, fraction, work.norm_weight[i] - model.conditional * primary[i])
+    for i in range(nodes):
+        cumulative_weight[i] *= exp(-work.log_cumulative[i])
+    heavier = 0.0
+    for i in range(nodes - 1, 0, -1):
+        heavier += cumulative_weight[i]
+        step, upper, lower = _log_step(work, i), work.integrand[i], work.integrand[i - 1]
+        upper_share = 0.5 if abs(step) < 1e-4 or upper == lower else upper / (upper - lower) - 1 / step
+        deposit(secondary, i - 1, clamp(upper_share, 0.0, 1.0), heavier * work.cell_integral[i])
     for k in range(len(slopes)):
         slopes[k] = dot(primary[:nodes], work.log_factor[0, 1 + k])
         slopes[k] += dot(secondary[:nodes], work.log_factor[1, 1 + k])

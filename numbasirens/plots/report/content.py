@@ -22,8 +22,8 @@ _TRACE_POINTS = 1_200
 def page_content(result: RankedEvents, truth: Mapping[str, int] | None) -> str:
     """JSON text that is safe inside a script element."""
     content = {
-        "events": _events(result, truth or {}),
-        "first": by_promise(result.hosts)[0],
+        "events": _events(result, truth or {}) if result.hosts else [],
+        "first": next(iter(by_promise(result.hosts)), 0),
         "figures": _figures(result, truth),
         "regimes": follow_up.REGIME_COLOURS,
         "targetsShown": follow_up.TARGETS_SHOWN,

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
@@ -20,14 +21,24 @@ def write_report(path: Path, result: RankedEvents, truth: Mapping[str, int] | No
     assets = files(__package__)
     page, style, *scripts = (
         (assets / name).read_text(encoding="utf-8")
-        for name in ("page.html", "page.css", "plot.js", "page.js")
+        for name in (
+            "page.html",
+            "page.css",
+            "plot.js",
+            "page.js",
+            *["hosts.js"] * bool(result.hosts),
+            "sections.js",
+        )
     )
     script = "\n".join(scripts)
     diagnostics = result.convergence.parameters if isinstance(result, SampledEvents) else {}
     rows = summary.parameter_rows(result, diagnostics)
-    single = len(result.hosts) == 1
+    names = result.event_names
+    subject = names[0] if len(names) == 1 else f"{len(names)} events"
+    if not result.hosts:
+        page = re.sub(r"<!-- hosts -->.*?<!-- end of hosts -->", "", page, flags=re.DOTALL)
     text = Template(page).substitute(
-        title=escape(f"Hosts of {result.hosts[0].event if single else f'{len(result.hosts)} events'}"),
+        title=escape(f"Hosts of {subject}" if result.hosts else f"{subject} without a catalog"),
         style=style,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -1,7 +1,8 @@
 """Particles: possible states of an event, made from points in the unit cube by an invertible map.
 
-A particle is a cell, an entry (-1 on the missing branch), a depth, a sky position and two detector-frame
-masses. Its redshift and source masses do not depend on the hyperparameters, so weighing it again is cheap.
+A particle is a cell, an entry (-1 on the missing branch), a sky position, two detector-frame masses, and
+one *held* coordinate along the line of sight: its depth or its ln dL, as its cell says. The other follows
+from the hyperparameters. All the particles of one event are its *cloud*.
 """
 
 import math
@@ -9,100 +10,144 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.prepare.depths import (
-    DEPTH_NODES,
-    DEPTH_STEP,
-    FIRST_DEPTH,
-    LOG_STRETCH,
-    LOG_VOLUME,
-    REDSHIFT,
-    at_depth,
-    locate_uniform,
-)
 from numbasirens.prepare.problem import Sources
-from numbasirens.runtime.compiling import inlined, inner, kernel
+from numbasirens.runtime.compiling import inlined, inner
 from numbasirens.runtime.elementary import exp, log, softplus
-from numbasirens.sampler.density.galaxy_terms import LISTED, UNLISTED_COUNTERPART, missing_slot
+from numbasirens.sampler.density.galaxy_terms import EMPTY_ROW, FIRST_REGION_ROW, HOSTED_ROW, row_start
 from numbasirens.sampler.density.guide import Guide
-from numbasirens.sampler.density.lattice import CELL, CHIRP, DEPTH, RATIO, SKY_1, SKY_2, Points, from_deviate
+from numbasirens.sampler.density.lattice import CELL, CHIRP, HELD, RATIO, SKY_1, SKY_2, Points, from_deviate
 from numbasirens.sampler.density.mass_factors import Places, allocate_places
 from numbasirens.sampler.density.sky import region_at
 
-_COORDINATES = ("depth", "sky_1", "sky_2", "logit_ratio", "log_chirp")  # the sky in standard residuals
-SOURCE = np.dtype([("cell", "i8"), ("entry", "i8")] + [(name, "f8") for name in _COORDINATES])
-STORED_SOURCE = np.dtype([("cell", "i4"), ("entry", "i4")] + [(name, "f4") for name in _COORDINATES])
+# An event's state. The sky is in standard residuals of the cell's component.
+SOURCE = np.dtype(
+    [("cell", "i8"), ("entry", "i8")]
+    + [(name, "f8") for name in ("depth", "log_distance", "sky_1", "sky_2", "logit_ratio", "log_chirp")]
+)
+
+
+class Particles(NamedTuple):
+    """What the weights need, and no hyperparameter changes. The last axis is the particle."""
+
+    source: np.ndarray  # `SOURCE`, without its depth and distance
+    held: np.ndarray
+    holds_distance: np.ndarray  # 1 or 0
+    log_detector_masses: np.ndarray  # (2, particle)
+    log_constant: np.ndarray  # ln of the constant factors over the proposal's density
+    best_distance: np.ndarray  # the mixture's component is a Gaussian in ln dL, with this mean
+    precision: np.ndarray  # and this precision
+    distance_prior: np.ndarray
+    host_z: np.ndarray
+    host_sharpness: np.ndarray  # 1 / sigma_z; 0 for a missing host
+    listed: np.ndarray  # 1 if the host is in the catalog, else 0
+    log_properties: np.ndarray  # (property, particle)
+    missing_row: np.ndarray  # where the particle's row of `GalaxyTerms.missing` starts
 
 
 class Cloud(NamedTuple):
-    """Particles, those of one event together, and what their weights need."""
+    """Particles, those of one event together, and what `weigh` found for them."""
 
-    source: np.ndarray
-    slot: np.ndarray
-    prior: np.ndarray  # the event's distance prior
-    log_masses: np.ndarray  # (2, particle), source frame
-    log_properties: np.ndarray  # (property, particle)
-    places: Places
-    slopes: np.ndarray  # (3, particle): scratch space of the gradient
-    depth: np.ndarray
-    log_stretch: np.ndarray
-    log_constant: np.ndarray  # the factors that no hyperparameter changes, over the proposal's density
-    best_distance: np.ndarray  # the mixture's component is a Gaussian in ln dL, with this mean
-    precision: np.ndarray  # and this precision
-    log_distance: np.ndarray  # the rest are filled by `weigh`
-    distance_slope: np.ndarray
+    particles: Particles
     weight: np.ndarray
+    depth: np.ndarray
+    log_distance: np.ndarray
+    log1p_z: np.ndarray
+    log_masses: np.ndarray  # (2, particle), source frame
+    places: Places
+    missing: np.ndarray  # 1 - P_comp, read between the zone at `missing_place` and the next
+    missing_place: np.ndarray
+    missing_fraction: np.ndarray
+    log1p_z_slope: np.ndarray  # d ln(1 + z) / d depth
+    depth_slope: np.ndarray  # d ln weight / d depth, of the volume and the host alone
+    distance_slope: np.ndarray  # d ln weight / d ln dL
+    scratch: np.ndarray  # (7, particle), for the gradient
 
 
 def allocate_cloud(sources: Sources, count: int) -> Cloud:
-    """Room for `count` particles."""
-    labels, properties = np.zeros((2, count), np.uint32), np.zeros((len(sources.exponents.size), count))
-    tables = np.zeros((2, count)), properties, allocate_places(count), np.zeros((3, count))
-    return Cloud(np.zeros(count, SOURCE), *labels, *tables, *np.zeros((8, count)))  # type: ignore[call-arg]
+    """Room for `count` particles. Fields that are not named here hold one number per particle."""
+    particles = {
+        "source": np.zeros(count, SOURCE),
+        "log_detector_masses": np.zeros((2, count)),
+        "distance_prior": np.zeros(count, np.uint32),
+        "log_properties": np.zeros((len(sources.exponents.size), count)),
+        "missing_row": np.zeros(count, np.uint32),
+    }
+    cloud = {
+        "particles": Particles(**{name: np.zeros(count) for name in Particles._fields} | particles),
+        "log_masses": np.zeros((2, count)),
+        "places": allocate_places(count),
+        "missing_place": np.zeros(count, np.uint32),
+        "scratch": np.zeros((7, count)),
+    }
+    return Cloud(**{name: np.zeros(count) for name in Cloud._fields} | cloud)  # type: ignore[arg-type]
 
 
 @inlined
-def copy_source(source: np.void, into: np.void) -> None:
-    """Copy a `SOURCE` or a `STORED_SOURCE` into either."""
-    into["cell"], into["entry"], into["depth"] = source["cell"], source["entry"], source["depth"]
-    into["sky_1"], into["sky_2"] = source["sky_1"], source["sky_2"]
-    into["logit_ratio"], into["log_chirp"] = source["logit_ratio"], source["log_chirp"]
+def log_primary_over_chirp(logit_ratio: float) -> tuple[float, float]:
+    """ln(m1 / Mc) = 0.2 ln(1 + q) - 0.6 ln q, and ln q."""
+    log_ratio = -softplus(-logit_ratio)
+    return 0.2 * log(1 + exp(log_ratio)) - 0.6 * log_ratio, log_ratio
 
 
 @inlined
 def _mean_at(component: np.void, axis: int, sky_1: float, sky_2: float) -> float:
     """The mean of a coordinate, given the sky."""
-    return (
-        component["mean"][axis]
-        + component["cholesky"][axis, 0] * sky_1
-        + component["cholesky"][axis, 1] * sky_2
-    )
+    cholesky = component["cholesky"]
+    return component["mean"][axis] + cholesky[axis, 0] * sky_1 + cholesky[axis, 1] * sky_2
 
 
 @inlined
-def _depth_proposal(component: np.void, entry: np.void, shift: float) -> tuple[float, float]:
-    """The mean and width of the product of the galaxy's density in depth and the event's."""
-    mean = _mean_at(component, 2, entry["sky"][0], entry["sky"][1]) + component["tilt"] + shift
-    precision = 1 / (component["cholesky"][2, 2] ** 2 + component["blur_variance"])
-    variance = 1 / (precision + entry["depth_precision"])
-    return (mean * precision + entry["depth"] * entry["depth_precision"]) * variance, math.sqrt(variance)
-
-
-@inlined
-def _mass_proposal(component: np.void, source: np.void, shift: float) -> tuple[float, float, float]:
+def mass_means(
+    component: np.void, sky_1: float, sky_2: float, log_distance: float
+) -> tuple[float, float, float]:
     """The standard residual of ln dL, and the means of logit q and ln Mc given it and the sky."""
-    sky_1, sky_2, cholesky = source["sky_1"], source["sky_2"], component["cholesky"]
-    residual = (source["depth"] - shift - _mean_at(component, 2, sky_1, sky_2)) * component[
-        "distance_response"
-    ][0]
-    ratio = _mean_at(component, 3, sky_1, sky_2) + cholesky[3, 2] * residual
-    return residual, ratio, _mean_at(component, 4, sky_1, sky_2) + cholesky[4, 2] * residual
+    residual = (log_distance - _mean_at(component, 2, sky_1, sky_2)) * component["distance_response"][0]
+    ratio = _mean_at(component, 3, sky_1, sky_2) + component["cholesky"][3, 2] * residual
+    return residual, ratio, _mean_at(component, 4, sky_1, sky_2) + component["cholesky"][4, 2] * residual
 
 
 @inlined
-def entry_interval(cumulative: np.ndarray, cell: np.void, entry: int) -> tuple[float, float]:
-    """Where an entry's part of the unit interval starts, and its length."""
-    start = cumulative[entry - 1] if entry > cell["first_entry"] else 0.0
-    return start, cumulative[entry] - start
+def _listed_proposal(
+    component: np.void, entry: np.void, holds_distance: int, shift: float, shift_variance: float
+) -> tuple[float, float]:
+    """The mean and width, in the held coordinate, of the event's density times the galaxy's."""
+    event_mean = _mean_at(component, 2, entry["sky"][0], entry["sky"][1]) + component["tilt"]
+    event_variance, host_variance = component["cholesky"][2, 2] ** 2, 1 / entry["depth_precision"]
+    if holds_distance:
+        host_mean, host_variance = entry["depth"] - shift, host_variance + shift_variance
+    else:
+        host_mean, event_mean, event_variance = (
+            entry["depth"],
+            event_mean + shift,
+            event_variance + shift_variance,
+        )
+    event_share = host_variance / (host_variance + event_variance)
+    return host_mean + event_share * (event_mean - host_mean), math.sqrt(event_share * event_variance)
+
+
+@inlined
+def _missing_proposal(component: np.void, sky_1: float, sky_2: float) -> tuple[float, float]:
+    """The mean and width of a missing host's ln dL."""
+    width = component["cholesky"][2, 2]
+    return _mean_at(component, 2, sky_1, sky_2) + width * component["missing_offset"][2], width
+
+
+@inlined
+def _choose(cumulative: np.ndarray, first: int, end: int, point: float) -> int:
+    """The first of `first` to `end` whose cumulative probability reaches `point`, or else the last."""
+    chosen, size = first, end - first
+    while size > 1:
+        half = size // 2
+        chosen += half * (cumulative[np.uint64(chosen + half - 1)] < point)
+        size -= half
+    return chosen
+
+
+@inlined
+def _interval(cumulative: np.ndarray, first: int, chosen: int) -> tuple[float, float]:
+    """Where the points that `_choose` maps to `chosen` start, and their length."""
+    start = cumulative[chosen - 1] if chosen > first else 0.0
+    return start, cumulative[chosen] - start
 
 
 @inner
@@ -113,133 +158,120 @@ def place_particles(
 
     `cloud.weight` brings the probability of that choice. `finish_particles` must follow.
     """
-    proposals = sources.proposals
+    proposals, particles = sources.proposals, cloud.particles
     for p in range(np.uint64(first), np.uint64(end)):
-        source = cloud.source[p]
+        source = particles.source[p]
         c, e = np.uint64(source["cell"]), source["entry"]
-        cell, shift = proposals.cells[c], guide.shift[c]
-        component = proposals.components[np.uint64(cell["component"])]
-        cholesky = component["cholesky"]
-        total = component["log_peak"] + points.log_jacobian[RATIO, p] + points.log_jacobian[CHIRP, p]
+        holds_distance, shift = proposals.cells[c]["holds_distance"], guide.shift[c]
+        component = proposals.components[np.uint64(proposals.cells[c]["component"])]
+        total = component["log_peak"] + points.log_jacobian[HELD, p]
+        total += points.log_jacobian[RATIO, p] + points.log_jacobian[CHIRP, p]
         if e >= 0:
-            entry = proposals.entries[e]
-            mean, width = _depth_proposal(component, entry, shift)
-            depth, sky_1, sky_2 = mean + width * points.deviate[DEPTH, p], entry["sky"][0], entry["sky"][1]
-            residual = (at_depth(sources.depths, REDSHIFT, depth)[0] - entry["z"]) / entry["z_err"]
-            total += entry["log_factor"] - residual * residual / 2 + points.log_jacobian[DEPTH, p]
-            cloud.slot[p] = UNLISTED_COUNTERPART if event["unlisted_host"] else LISTED
+            entry, row = proposals.entries[e], HOSTED_ROW
+            sky_1, sky_2 = entry["sky"][0], entry["sky"][1]
+            mean, width = _listed_proposal(component, entry, holds_distance, shift, guide.shift_variance[c])
+            particles.host_z[p], particles.host_sharpness[p] = entry["z"], 1 / entry["z_err"]
+            total += entry["log_factor"]
         else:
-            width = cell["high_depth"] - cell["low_depth"]
-            depth = cell["low_depth"] + width * points.uniform[DEPTH, p]
-            offset, scatter = depth - shift - component["mean"][2], component["sky_scatter"]
-            sky_1 = component["sky_response"][0] * offset + scatter[0] * points.deviate[SKY_1, p]
-            sky_2 = component["sky_response"][1] * offset + scatter[1] * points.deviate[SKY_1, p]
-            sky_2 += scatter[2] * points.deviate[SKY_2, p]
+            sky_1 = component["missing_offset"][0] + points.deviate[SKY_1, p]
+            sky_2 = component["missing_offset"][1] + points.deviate[SKY_2, p]
+            mean, width = _missing_proposal(component, sky_1, sky_2)
+            x, y = _mean_at(component, 0, sky_1, sky_2), _mean_at(component, 1, sky_1, sky_2)
+            region = region_at(sources.regions, event["frame"], x, y)
+            row = FIRST_REGION_ROW + region if region >= 0 else EMPTY_ROW
+            particles.host_z[p] = particles.host_sharpness[p] = 0.0
             total += (
                 component["log_sky_jacobian"] + points.log_jacobian[SKY_1, p] + points.log_jacobian[SKY_2, p]
             )
-            x, y = _mean_at(component, 0, sky_1, sky_2), _mean_at(component, 1, sky_1, sky_2)
-            shell = sources.shell[
-                locate_uniform(depth + DEPTH_STEP / 2, FIRST_DEPTH, DEPTH_STEP, DEPTH_NODES)[0]
-            ]
-            cloud.slot[p] = missing_slot(
-                region_at(sources.regions, event["frame"], x, y), shell, sources.shell_count
-            )
-        for axis in range(cloud.log_properties.shape[0]):
-            cloud.log_properties[axis, p] = proposals.log_properties[e, axis] if e >= 0 else 0.0
+        particles.listed[p] = e >= 0 and not event["unlisted_host"]
+        particles.missing_row[p] = row_start(row, sources.zone_count)
+        for axis in range(particles.log_properties.shape[0]):
+            particles.log_properties[axis, p] = proposals.log_properties[e, axis] if e >= 0 else 0.0
 
-        source["depth"], source["sky_1"], source["sky_2"] = depth, sky_1, sky_2
-        residual, ratio, chirp = _mass_proposal(component, source, shift)
-        by_ratio, by_chirp = points.deviate[RATIO, p], points.deviate[CHIRP, p]
-        source["logit_ratio"] = cloud.log_masses[0, p] = ratio + cholesky[3, 3] * by_ratio
-        source["log_chirp"] = cloud.log_masses[1, p] = (
-            chirp + cholesky[4, 3] * by_ratio + cholesky[4, 4] * by_chirp
+        held = particles.held[p] = mean + width * points.deviate[HELD, p]
+        log_distance = held if holds_distance else held - shift
+        residual, ratio, chirp = mass_means(component, sky_1, sky_2, log_distance)
+        cholesky, by_ratio, by_chirp = (
+            component["cholesky"],
+            points.deviate[RATIO, p],
+            points.deviate[CHIRP, p],
         )
+        ratio += cholesky[3, 3] * by_ratio
+        chirp += cholesky[4, 3] * by_ratio + cholesky[4, 4] * by_chirp
+        source["sky_1"], source["sky_2"], source["logit_ratio"], source["log_chirp"] = (
+            sky_1,
+            sky_2,
+            ratio,
+            chirp,
+        )
+        particles.log_detector_masses[0, p], particles.log_detector_masses[1, p] = ratio, chirp
 
+        # With the other coordinates fixed, the component is a Gaussian in ln dL: complete the square.
         response = component["distance_response"]
         precision = response[0] ** 2 + response[1] ** 2 + response[2] ** 2
         step = (residual * response[0] + by_ratio * response[1] + by_chirp * response[2]) / precision
         squares = sky_1**2 + sky_2**2 + residual**2 + by_ratio**2 + by_chirp**2 - step * step * precision
-        cloud.depth[p], cloud.best_distance[p], cloud.precision[p] = depth, depth - shift - step, precision
-        cloud.log_stretch[p], cloud.prior[p] = (
-            at_depth(sources.depths, LOG_STRETCH, depth)[0],
-            event["distance_prior"],
-        )
-        cloud.log_constant[p] = total - squares / 2 + at_depth(sources.depths, LOG_VOLUME, depth)[0]
+        particles.best_distance[p], particles.precision[p] = log_distance - step, precision
+        particles.holds_distance[p], particles.distance_prior[p] = holds_distance, event["distance_prior"]
+        particles.log_constant[p] = total - squares / 2
         cloud.weight[p] /= width
 
 
 @inner
 def finish_particles(cloud: Cloud, count: int) -> None:
-    """The part of `place_particles` that vectorises: source masses, and the proposal's logarithm."""
-    first, second = cloud.log_masses[0], cloud.log_masses[1]
+    """The part of `place_particles` that vectorises: from (logit q, ln Mc) to masses, and a logarithm."""
+    first, second = cloud.particles.log_detector_masses[0], cloud.particles.log_detector_masses[1]
     for p in range(count):
-        log_ratio = -softplus(-first[p])
-        first[p] = second[p] + 0.2 * log(1 + exp(log_ratio)) - 0.6 * log_ratio - cloud.log_stretch[p]
+        over_chirp, log_ratio = log_primary_over_chirp(first[p])
+        first[p] = second[p] + over_chirp
         second[p] = first[p] + log_ratio
     for p in range(count):
-        cloud.log_constant[p] -= log(cloud.weight[p]) + 3 * cloud.log_stretch[p]
+        cloud.particles.log_constant[p] -= log(cloud.weight[p])
 
 
-@kernel
+@inner
 def generate(sources: Sources, guide: Guide, points: Points, cloud: Cloud) -> None:
-    """Make every event's particles from `points`, whose CELL axis must rise in equal steps, modulo 1."""
+    """Make every event's particles from `points`."""
     proposals, count = sources.proposals, len(cloud.weight) // len(sources.events)
     for index in range(len(sources.events)):
         event, first = sources.events[index], index * count
-        lowest = min(int(points.uniform[CELL, first] * count), count - 1)
-        c, reached = event["first_cell"], guide.chance[event["first_cell"]]
-        for k in range(count):  # in order of the point, so that one walk along the cells serves all
-            p = first + (k - lowest if k >= lowest else k - lowest + count)
-            while reached < points.uniform[CELL, p] and c < event["end_cell"] - 1:
-                c += 1
-                reached += guide.chance[np.uint64(c)]
-            cell, chance, entry = proposals.cells[c], guide.chance[c], -1
-            if cell["end_entry"] > cell["first_entry"]:
-                entry, size = cell["first_entry"], cell["end_entry"] - cell["first_entry"]
-                while size > 1:
-                    half = size // 2
-                    entry += half * (
-                        proposals.cumulative[np.uint64(entry + half - 1)] < points.uniform[SKY_1, p]
-                    )
-                    size -= half
-                chance *= entry_interval(proposals.cumulative, cell, entry)[1]
-            cloud.source[p]["cell"], cloud.source[p]["entry"], cloud.weight[p] = c, entry, chance
+        for p in range(np.uint64(first), np.uint64(first + count)):
+            c = _choose(guide.cumulative, event["first_cell"], event["end_cell"], points.uniform[CELL, p])
+            first_entry, end_entry = proposals.cells[c]["first_entry"], proposals.cells[c]["end_entry"]
+            chance, entry = guide.chance[c], -1
+            if end_entry > first_entry:
+                entry = _choose(proposals.cumulative, first_entry, end_entry, points.uniform[SKY_1, p])
+                chance *= _interval(proposals.cumulative, first_entry, entry)[1]
+            source = cloud.particles.source[p]
+            source["cell"], source["entry"], cloud.weight[p] = c, entry, chance
         place_particles(sources, event, guide, points, cloud, first, first + count)
     finish_particles(cloud, len(cloud.weight))
 
 
-@kernel
+@inner
 def find_origins(sources: Sources, guide: Guide, state: np.ndarray, origins: np.ndarray) -> None:
     """Turn `origins`, which arrive uniform, into a uniform draw from the points that map to `state`."""
     proposals = sources.proposals
     for index in range(len(state)):
         source, origin = state[index], origins[index]
-        cell, shift = proposals.cells[source["cell"]], guide.shift[source["cell"]]
-        component = proposals.components[cell["component"]]
-        before = 0.0
-        for c in range(sources.events[index]["first_cell"], source["cell"]):
-            before += guide.chance[np.uint64(c)]
-        origin[CELL] = before + origin[CELL] * guide.chance[source["cell"]]
+        c, sky_1, sky_2 = source["cell"], source["sky_1"], source["sky_2"]
+        cell, shift = proposals.cells[c], guide.shift[c]
+        component, holds_distance = proposals.components[cell["component"]], cell["holds_distance"]
+        start, length = _interval(guide.cumulative, sources.events[index]["first_cell"], c)
+        origin[CELL] = start + origin[CELL] * length
         if source["entry"] >= 0:
-            start, length = entry_interval(proposals.cumulative, cell, source["entry"])
-            mean, width = _depth_proposal(component, proposals.entries[source["entry"]], shift)
-            origin[DEPTH], origin[SKY_1] = (
-                from_deviate((source["depth"] - mean) / width),
-                start + origin[SKY_1] * length,
-            )
+            start, length = _interval(proposals.cumulative, cell["first_entry"], source["entry"])
+            origin[SKY_1], entry = start + origin[SKY_1] * length, proposals.entries[source["entry"]]
+            mean, width = _listed_proposal(component, entry, holds_distance, shift, guide.shift_variance[c])
         else:
-            origin[DEPTH] = (source["depth"] - cell["low_depth"]) / (cell["high_depth"] - cell["low_depth"])
-            offset, scatter = source["depth"] - shift - component["mean"][2], component["sky_scatter"]
-            first = (source["sky_1"] - component["sky_response"][0] * offset) / scatter[0]
-            second = (source["sky_2"] - component["sky_response"][1] * offset - scatter[1] * first) / scatter[
-                2
-            ]
-            origin[SKY_1], origin[SKY_2] = from_deviate(first), from_deviate(second)
-        _, ratio, chirp = _mass_proposal(component, source, shift)
+            origin[SKY_1] = from_deviate(sky_1 - component["missing_offset"][0])
+            origin[SKY_2] = from_deviate(sky_2 - component["missing_offset"][1])
+            mean, width = _missing_proposal(component, sky_1, sky_2)
+        held = source["log_distance"] if holds_distance else source["depth"]
+        _, ratio, chirp = mass_means(component, sky_1, sky_2, held if holds_distance else held - shift)
         cholesky = component["cholesky"]
         by_ratio = (source["logit_ratio"] - ratio) / cholesky[3, 3]
-        origin[RATIO] = from_deviate(by_ratio)
+        origin[HELD], origin[RATIO] = from_deviate((held - mean) / width), from_deviate(by_ratio)
         origin[CHIRP] = from_deviate(
             (source["log_chirp"] - chirp - cholesky[4, 3] * by_ratio) / cholesky[4, 4]
         )

@@ -10,16 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from numbasirens.model.priors import GAMMA, HUBBLE, KAPPA, XI_0, XI_N, Z_PEAK
-from numbasirens.model.propagation import log_ratio
 from numbasirens.model.rate import log_rate, log_rate_gradient
-from numbasirens.prepare.depths import LOG_STRETCH, LOG_VOLUME, STRETCH_SLOPE, at_depth, locate_uniform
+from numbasirens.prepare.depths import LOG1P_Z, LOG1P_Z_SLOPE, LOG_VOLUME, at_depth, locate_uniform
 from numbasirens.prepare.selection import Sight
 from numbasirens.runtime.compiling import inlined, inner
 from numbasirens.runtime.elementary import clamp, exp, log
 from numbasirens.sampler.density.population import Population
+from numbasirens.sampler.density.propagation import LEAST_GROWTH, slopes_at_fixed_distance, solve_depth
 from numbasirens.sampler.density.target import LOG_LIGHT_SPEED
-
-_LEAST_GROWTH = 0.05  # d ln dL_GW / d ln dL; below it a distance no longer fixes a redshift
 
 
 class Distances(NamedTuple):
@@ -28,44 +26,24 @@ class Distances(NamedTuple):
     listed: np.ndarray  # the catalog's share of W per unit volume
     density: np.ndarray  # V_R p_gal / j
     depth: np.ndarray
-    log_stretch: np.ndarray
+    log1p_z: np.ndarray
     growth: np.ndarray  # d ln dL_GW / d depth
     overdensity: np.ndarray
     log_factor: np.ndarray
-    factor_pull: np.ndarray  # a total's derivatives in log_factor
-    stretch_pull: np.ndarray  # and in log_stretch, through the masses
+    factor_adjoint: np.ndarray  # a total's derivatives in log_factor
+    log1p_z_adjoint: np.ndarray  # and in log1p_z, through the masses
 
 
 def allocate_distances(sight: Sight, count: int) -> Distances:
     """Room for `count` distances."""
-    return Distances(*np.zeros((2, len(sight.shell))), *np.zeros((7, count)))
+    along_sight = {name: np.zeros(len(sight.first_zone)) for name in ("listed", "density")}
+    return Distances(**{name: np.zeros(count) for name in Distances._fields} | along_sight)
 
 
 @inlined
 def _on_sight(sight: Sight, depth: float) -> tuple[int, float]:
-    cell, fraction = locate_uniform(depth, sight.first_depth, sight.step, len(sight.shell))
+    cell, fraction = locate_uniform(depth, sight.first_depth, sight.step, len(sight.first_zone))
     return cell, clamp(fraction, 0.0, 1.0)
-
-
-@inner
-def _solve_depths(depths: np.ndarray, values: np.ndarray, count: int, work: Distances) -> bool:
-    """Replace each depth + ln Xi by its depth, by Newton's method. False if that is not one-to-one."""
-    offset = 0.0
-    for k in range(count):
-        seen = work.depth[k]
-        for _ in range(50):
-            stretch = at_depth(depths, LOG_STRETCH, seen - offset)[0]
-            stretch_slope = at_depth(depths, STRETCH_SLOPE, seen - offset)[0]
-            ratio, ratio_slope, _, _ = log_ratio(stretch, values[XI_0], values[XI_N])
-            growth = work.growth[k] = 1 + ratio_slope * stretch_slope
-            if growth < _LEAST_GROWTH:
-                return False
-            error = ratio - offset
-            offset += clamp(error / growth, -0.3, 0.3)
-            if abs(error) < 1e-7:
-                break
-        work.depth[k] = seen - offset
-    return True
 
 
 @inner
@@ -77,11 +55,19 @@ def update_distances(
     shift = math.log(values[HUBBLE]) - LOG_LIGHT_SPEED
     for k in range(count):
         work.depth[k], work.growth[k] = log_distance[k] + shift, 1.0
-    if values[XI_0] != 1 and not _solve_depths(depths, values, count, work):
-        return False
+    if values[XI_0] != 1:
+        log_xi = 0.0  # of the previous distance, as a first guess
+        for k in range(count):
+            seen = work.depth[k]
+            work.depth[k], work.growth[k] = solve_depth(
+                depths, seen, seen - log_xi, values[XI_0], values[XI_N]
+            )
+            if work.growth[k] < LEAST_GROWTH:
+                return False
+            log_xi = seen - work.depth[k]
 
     low, high = np.int64(_on_sight(sight, work.depth[0])[0]), _on_sight(sight, work.depth[count - 1])[0] + 2
-    listed, density, shell = work.listed[low:high], work.density[low:high], sight.shell[low:high]
+    listed, density = work.listed[low:high], work.density[low:high]
     for i in range(len(listed)):
         listed[i] = 0.0
     for corner in range(len(galaxies.stencil.node)):
@@ -93,20 +79,24 @@ def update_distances(
             listed[i] += weight * table[i]
     for i in range(len(listed)):
         listed[i] = exp(listed[i])
-    covered = galaxies.sight[len(galaxies.sight) - 1]
+    covered = galaxies.scales[0]["covered_volume"]
     for i in range(len(listed)):
-        density[i] = covered * listed[i] + galaxies.sight[shell[i]]
+        density[i] = covered * listed[i]
+    first_zone, zone_share = sight.first_zone[low:high], sight.zone_share[low:high]
+    for i in range(len(listed)):
+        for step in range(zone_share.shape[1]):
+            density[i] += zone_share[i, step] * galaxies.missing_area[np.uint64(first_zone[i] + step)]
 
     for k in range(count):
         cell, fraction = _on_sight(sight, work.depth[k])
         work.overdensity[k] = (1 - fraction) * work.density[cell] + fraction * work.density[
             np.uint64(cell + 1)
         ]
-        work.log_stretch[k] = at_depth(depths, LOG_STRETCH, work.depth[k])[0]
+        work.log1p_z[k] = at_depth(depths, LOG1P_Z, work.depth[k])[0]
         work.log_factor[k] = at_depth(depths, LOG_VOLUME, work.depth[k])[0]
     gamma, kappa, log_peak = values[GAMMA], values[KAPPA], math.log1p(values[Z_PEAK])
     for k in range(count):
-        rate = log_rate(work.log_stretch[k], gamma, kappa, log_peak) - 3 * work.log_stretch[k]
+        rate = log_rate(work.log1p_z[k], gamma, kappa, log_peak) - 3 * work.log1p_z[k]
         work.log_factor[k] += rate + log(work.overdensity[k] / work.growth[k])
     return True
 
@@ -115,41 +105,45 @@ def update_distances(
 def add_distance_slopes(
     depths: np.ndarray, sight: Sight, count: int, population: Population, work: Distances
 ) -> None:
-    """Pass the pulls on to the parameters' slopes and to the galaxy terms."""
+    """The chain rule through `update_distances`.
+
+    From the adjoints of ln C and ln(1 + z) at each distance, it adds to the hyperparameters' slopes and to
+    the adjoints of the galaxy terms.
+    """
     values, slopes, galaxies = population.values, population.slopes, population.galaxies
     gamma, kappa, log_peak = values[GAMMA], values[KAPPA], math.log1p(values[Z_PEAK])
-    stencil, last, xi_0, xi_n = galaxies.stencil, len(galaxies.sight) - 1, values[XI_0], values[XI_N]
+    stencil, covered = galaxies.stencil, galaxies.scales[0]["covered_volume"]
     first_exponent = len(values) - len(galaxies.shifted)
     for k in range(count):
-        pull, stretch, depth = work.factor_pull[k], work.log_stretch[k], work.depth[k]
-        if pull == 0:
+        adjoint, depth = work.factor_adjoint[k], work.depth[k]
+        if adjoint == 0:
             continue
-        by_gamma, by_kappa, by_peak = log_rate_gradient(stretch, gamma, kappa, log_peak)
-        slopes[GAMMA] += pull * by_gamma
-        slopes[KAPPA] += pull * by_kappa
-        slopes[Z_PEAK] += pull * by_peak / (1 + values[Z_PEAK])
+        by_gamma, by_kappa, by_peak = log_rate_gradient(work.log1p_z[k], gamma, kappa, log_peak)
+        slopes[GAMMA] += adjoint * by_gamma
+        slopes[KAPPA] += adjoint * by_kappa
+        slopes[Z_PEAK] += adjoint * by_peak / (1 + values[Z_PEAK])
 
         cell, fraction = _on_sight(sight, depth)
-        density_pull = pull / work.overdensity[k]
+        density_adjoint = adjoint / work.overdensity[k]
         for side in range(2):
-            i, amount = cell + side, density_pull * (fraction if side else 1 - fraction)
-            galaxies.sight_pull[sight.shell[i]] += amount
-            galaxies.sight_pull[last] += amount * work.listed[i]
+            i, amount = cell + side, density_adjoint * (fraction if side else 1 - fraction)
+            for step in range(sight.zone_share.shape[1]):
+                galaxies.missing_area_adjoint[sight.first_zone[i] + step] += (
+                    amount * sight.zone_share[i, step]
+                )
+            galaxies.scales_adjoint[0]["covered_volume"] += amount * work.listed[i]
             for axis in range(len(galaxies.shifted)):
                 for corner in range(len(stencil.node)):
                     change = stencil.weight[1 + axis, corner] * sight.log_overdensity[stencil.node[corner], i]
-                    slopes[first_exponent + axis] += amount * galaxies.sight[last] * work.listed[i] * change
+                    slopes[first_exponent + axis] += amount * covered * work.listed[i] * change
 
-        stretch_slope, bend = at_depth(depths, STRETCH_SLOPE, depth)
-        depth_pull = (work.stretch_pull[k] + pull * (gamma - by_peak - 3)) * stretch_slope
-        depth_pull += pull * at_depth(depths, LOG_VOLUME, depth)[1]
-        depth_pull += density_pull * (work.density[cell + 1] - work.density[cell]) / sight.step
-
-        # growth = 1 + s d ln(1 + z) / d depth, where s = d ln Xi / d ln(1 + z) = -Xi_n (1 - Xi0 / Xi).
-        ratio, s, by_xi_0, by_xi_n = log_ratio(stretch, xi_0, xi_n)
-        growth_pull, share = -pull / work.growth[k], xi_0 * exp(-ratio)
-        depth_pull += growth_pull * s * (bend - xi_n * share * stretch_slope**2)
-        shift_pull, s_pull = depth_pull / work.growth[k], growth_pull * stretch_slope
-        slopes[HUBBLE] += shift_pull / values[HUBBLE]
-        slopes[XI_0] += s_pull * xi_n * share * (1 / xi_0 - by_xi_0) - shift_pull * by_xi_0
-        slopes[XI_N] += s_pull * (share - 1 - xi_n * share * by_xi_n) - shift_pull * by_xi_n
+        log1p_z_adjoint = work.log1p_z_adjoint[k] + adjoint * (gamma - by_peak - 3)
+        depth_adjoint = log1p_z_adjoint * at_depth(depths, LOG1P_Z_SLOPE, depth)[0]
+        depth_adjoint += adjoint * at_depth(depths, LOG_VOLUME, depth)[1]
+        depth_adjoint += density_adjoint * (work.density[cell + 1] - work.density[cell]) / sight.step
+        by_shift, by_xi_0, by_xi_n = slopes_at_fixed_distance(
+            depths, depth, values[XI_0], values[XI_N], depth_adjoint, adjoint
+        )
+        slopes[HUBBLE] += by_shift / values[HUBBLE]
+        slopes[XI_0] += by_xi_0
+        slopes[XI_N] += by_xi_n

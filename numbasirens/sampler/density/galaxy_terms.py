@@ -1,7 +1,10 @@
 """The factors of p_gal that depend on the host exponents and the luminosity function.
 
-Every source belongs to a *slot*: the catalog, whose factor is f_R V_R / W, or one region and shell of the
-missing branch, whose factor is 1 - P_comp.
+A listed host has the factor f_R V_R / W. A missing one has 1 - P_comp, which is tabulated for each sky
+region and redshift zone (see `CatalogGrid.zone_position`).
+
+The *adjoint* of a quantity is the derivative in it of the total whose gradient is wanted. Adjoints are
+gathered first, and the chain rule then turns them into *slopes*: derivatives in the hyperparameters.
 """
 
 import math
@@ -15,43 +18,54 @@ from numbasirens.prepare.problem import Completeness
 from numbasirens.runtime.compiling import inlined, inner
 from numbasirens.runtime.elementary import exp
 
-NO_SOURCES, LISTED, UNLISTED_COUNTERPART, FIRST_MISSING = range(4)
+# Rows of `GalaxyTerms.missing`: all ones for a source that has a host, all zeros for sky without sources.
+HOSTED_ROW, EMPTY_ROW, FIRST_REGION_ROW = 0, 1, 2
+CATALOG_SCALES = np.dtype([("covered_volume", "f8"), ("log_listed", "f8")])  # f_R V_R, and ln(f_R V_R / W)
 
 
 class GalaxyTerms(NamedTuple):
-    """The factors at one point, and the derivatives ("pulls") of a total in them."""
+    """The factors at one point of the hyperparameters, and their adjoints."""
 
     stencil: Stencil
     expected_stencil: Stencil
     shifted: np.ndarray  # the exponents, with the Schechter slope added to the first
-    completeness: np.ndarray  # (region, shell)
-    log_slot: np.ndarray
-    sight: np.ndarray  # the sum over regions of area (1 - P_comp) in each shell; last, f_R V_R
-    slot_pull: np.ndarray
-    sight_pull: np.ndarray
+    missing: np.ndarray  # 1 - P_comp: rows of zones, end to end, each with its last zone repeated
+    missing_area: np.ndarray  # (zone,): the sum over regions of area times 1 - P_comp
+    scales: np.ndarray  # one `CATALOG_SCALES`
+    missing_adjoint: np.ndarray
+    missing_area_adjoint: np.ndarray
+    scales_adjoint: np.ndarray
 
 
 def allocate_galaxy_terms(tables: Completeness) -> GalaxyTerms:
     """Work arrays, with the entries that never change filled in."""
     regions, shells = tables.volume.shape
-    log_slot, sight = np.full(FIRST_MISSING + regions * (shells + 2), -np.inf), np.zeros(shells + 3)
-    log_slot[UNLISTED_COUNTERPART] = 0.0
-    if not tables.complete:
-        log_slot[FIRST_MISSING + shells :: shells + 2], sight[shells] = 0.0, tables.areas.sum()
-    stencils = allocate_stencil(tables.exponents), allocate_stencil(tables.expected_exponents)
-    shifted, completeness = np.zeros(len(tables.exponents.size)), np.ones((regions, shells))
-    return GalaxyTerms(*stencils, shifted, completeness, log_slot, sight, np.zeros(len(log_slot)), 0 * sight)
+    missing = np.zeros((FIRST_REGION_ROW + regions, shells + 3))
+    missing[HOSTED_ROW] = 1.0
+    missing[FIRST_REGION_ROW:, 0] = tables.missing_below
+    missing[FIRST_REGION_ROW:, shells + 1 :] = not tables.complete
+    return GalaxyTerms(
+        stencil=allocate_stencil(tables.exponents),
+        expected_stencil=allocate_stencil(tables.expected_exponents),
+        shifted=np.zeros(len(tables.exponents.size)),
+        missing=missing.ravel(),
+        missing_area=tables.areas @ missing[FIRST_REGION_ROW:, :-1],
+        scales=np.zeros(1, CATALOG_SCALES),
+        missing_adjoint=np.zeros(missing.size),
+        missing_area_adjoint=np.zeros(shells + 2),
+        scales_adjoint=np.zeros(1, CATALOG_SCALES),
+    )
 
 
 @inlined
-def missing_slot(region: int, shell: int, shells: int) -> int:
-    """The slot of a missing host. Two shells follow the real ones: beyond z_max, and below z_min."""
-    return NO_SOURCES if region < 0 else FIRST_MISSING + region * (shells + 2) + shell
+def row_start(row: int, zones: int) -> int:
+    """Where a row begins in `GalaxyTerms.missing`."""
+    return row * (zones + 1)
 
 
 @inner
 def update_galaxy_terms(tables: Completeness, values: np.ndarray, terms: GalaxyTerms) -> None:
-    """Evaluate the factors at `values`, which end with the exponents."""
+    """P_comp = min(1, listed weight / expected weight) and f_R V_R = sum of P_comp V, at `values`."""
     exponents = values[len(values) - len(terms.shifted) :]
     for axis in range(len(exponents)):
         terms.shifted[axis] = exponents[axis] + (values[SCHECHTER_ALPHA] if axis == 0 else 0.0)
@@ -61,46 +75,45 @@ def update_galaxy_terms(tables: Completeness, values: np.ndarray, terms: GalaxyT
     regions, shells = tables.volume.shape
     covered = 1e-300
     for shell in range(shells):
-        terms.sight[shell] = 0.0
+        terms.missing_area[1 + shell] = 0.0
         for region in range(regions):
             share = 1.0
             if not tables.complete:
                 share = exp(contract(terms.stencil, 0, tables.log_density[region, shell]) - log_expected)
-                share = terms.completeness[region, shell] = 1.0 if share > 1 else share
-                terms.log_slot[missing_slot(region, shell, shells)] = math.log(1 - share)
+                share = 1.0 if share > 1 else share
+            terms.missing[row_start(FIRST_REGION_ROW + region, shells + 2) + 1 + shell] = 1 - share
+            terms.missing_area[1 + shell] += (1 - share) * tables.areas[region]
             covered += share * tables.volume[region, shell]
-            terms.sight[shell] += (1 - share) * tables.areas[region]
-    terms.sight[shells + 2] = covered
-    terms.log_slot[LISTED] = math.log(covered) - contract(terms.stencil, 0, tables.log_total)
+    terms.scales[0]["covered_volume"] = covered
+    terms.scales[0]["log_listed"] = math.log(covered) - contract(terms.stencil, 0, tables.log_total)
 
 
 @inner
 def add_galaxy_slopes(
     tables: Completeness, values: np.ndarray, terms: GalaxyTerms, slopes: np.ndarray
 ) -> None:
-    """Turn the pulls into `slopes` in the parameters."""
+    """The chain rule through `update_galaxy_terms`: add to `slopes` what the terms' adjoints imply."""
     axes, (regions, shells) = len(terms.shifted), tables.volume.shape
     first = len(values) - axes
-    covered_pull = terms.sight_pull[shells + 2] + terms.slot_pull[LISTED] / terms.sight[shells + 2]
-    expected_pull = 0.0
+    listed_adjoint = terms.scales_adjoint[0]["log_listed"]
+    covered_adjoint = terms.scales_adjoint[0]["covered_volume"]
+    covered_adjoint += listed_adjoint / terms.scales[0]["covered_volume"]
+    expected_adjoint = 0.0
     for region in range(regions):
         for shell in range(shells):
-            share = terms.completeness[region, shell]
+            place = row_start(FIRST_REGION_ROW + region, shells + 2) + 1 + shell
+            share = 1 - terms.missing[place]
             if 0 < share < 1:
-                pull = (
-                    covered_pull * tables.volume[region, shell]
-                    - terms.sight_pull[shell] * tables.areas[region]
-                )
-                pull = share * (pull - terms.slot_pull[missing_slot(region, shell, shells)] / (1 - share))
-                expected_pull -= pull
+                share_adjoint = covered_adjoint * tables.volume[region, shell] - terms.missing_adjoint[place]
+                share_adjoint -= terms.missing_area_adjoint[1 + shell] * tables.areas[region]
+                expected_adjoint -= share * share_adjoint
                 for axis in range(axes):
-                    slopes[first + axis] += pull * contract(
-                        terms.stencil, 1 + axis, tables.log_density[region, shell]
-                    )
+                    density_slope = contract(terms.stencil, 1 + axis, tables.log_density[region, shell])
+                    slopes[first + axis] += share * share_adjoint * density_slope
     for axis in range(axes):
-        slopes[first + axis] += expected_pull * contract(
+        slopes[first + axis] += expected_adjoint * contract(
             terms.expected_stencil, 1 + axis, tables.log_expected
         )
-        slopes[first + axis] -= terms.slot_pull[LISTED] * contract(terms.stencil, 1 + axis, tables.log_total)
-    slopes[SCHECHTER_ALPHA] += expected_pull * contract(terms.expected_stencil, 1, tables.log_expected)
-    slopes[PHI_STAR] += expected_pull / values[PHI_STAR]
+        slopes[first + axis] -= listed_adjoint * contract(terms.stencil, 1 + axis, tables.log_total)
+    slopes[SCHECHTER_ALPHA] += expected_adjoint * contract(terms.expected_stencil, 1, tables.log_expected)
+    slopes[PHI_STAR] += expected_adjoint / values[PHI_STAR]

@@ -1,4 +1,9 @@
-"""The probability with which each of an event's cells is proposed, given the anchors."""
+"""The guide: the probability with which each of an event's cells is proposed.
+
+A *local* guide suits one point of the hyperparameters. A *broad* guide is the mean of local ones over the
+posterior. It does not depend on where the chain is, so the hyperparameters can move freely under a cloud
+that was made from it.
+"""
 
 from typing import NamedTuple
 
@@ -7,58 +12,104 @@ import numpy as np
 from numbasirens.model.host_weights import nearest_node
 from numbasirens.model.priors import HUBBLE, XI_0, XI_N
 from numbasirens.model.propagation import log_ratio
+from numbasirens.prepare.coordinates import DISTANCE
+from numbasirens.prepare.depths import LOG_VOLUME, ZONE_POSITION, at_depth
 from numbasirens.prepare.problem import Sources
-from numbasirens.prepare.proposals import BEST_SHIFT, CELL_STRETCH, PRECISION, TAIL_FACTOR
-from numbasirens.runtime.compiling import inner, kernel
-from numbasirens.runtime.elementary import exp
+from numbasirens.runtime.compiling import inlined, inner, kernel
+from numbasirens.runtime.elementary import exp, fill, log, total_of
+from numbasirens.runtime.references import by_reference
 from numbasirens.sampler.density.target import LOG_LIGHT_SPEED
 
 _TAIL_SHARE = 0.05  # a host that is proposed too rarely would hold the chain once it got there
 
 
 class Guide(NamedTuple):
-    """Per cell, and normalised within each event."""
+    """Per cell. The probabilities are normalised within each event."""
 
-    shift: np.ndarray  # depth - ln dL at the anchors
     chance: np.ndarray
-    tail: np.ndarray
+    cumulative: np.ndarray  # the chance of this cell and of the event's earlier ones
+    shift: np.ndarray  # the depth - ln dL at which the cell's particles are proposed
+    shift_variance: np.ndarray  # its scatter over the hyperparameters that the guide serves
 
 
 def allocate_guide(sources: Sources) -> Guide:
     """Room for all cells."""
-    return Guide(*np.zeros((3, len(sources.proposals.cells))))
+    return Guide._make(np.zeros((len(Guide._fields), len(sources.proposals.cells))))
+
+
+def broad_guide(sources: Sources, references: np.ndarray) -> Guide:
+    """The mean of the local guides at the `references`, which have axes (draw, parameter)."""
+    local, moments = allocate_guide(sources), np.zeros((3, len(sources.proposals.cells)))
+    tables, filled = by_reference(sources), by_reference(local)
+    for values in references:
+        update_guide(tables, values, filled)
+        weight = local.chance + 1e-290
+        moments += weight, weight * local.shift, weight * local.shift**2
+    chance, shift = moments[0] / len(references), moments[1] / moments[0]
+    for event in sources.events:
+        cells = slice(event["first_cell"], event["end_cell"])
+        local.cumulative[cells] = np.cumsum(chance[cells])
+    variance = np.maximum(moments[2] / moments[0] - shift**2, 0.0)
+    return Guide(chance=chance, cumulative=local.cumulative, shift=shift, shift_variance=variance)
+
+
+@inlined
+def _missing_density(depths: np.ndarray, missing: np.ndarray, component: np.void, shift: float) -> float:
+    """The volume per unit depth at a component's distance, times 1 - P_comp averaged across its width."""
+    spread = component["cholesky"][DISTANCE]
+    width = np.sqrt(spread[0] ** 2 + spread[1] ** 2 + spread[2] ** 2)
+    depth, share = component["mean"][DISTANCE] + shift, 0.0
+    for step in range(-2, 3):
+        zone = int(at_depth(depths, ZONE_POSITION, depth + step * width)[0])
+        share += missing[zone] * (6, 4, 1)[abs(step)] / 16
+    return share * exp(at_depth(depths, LOG_VOLUME, depth)[0])
 
 
 @inner
-def _normalise(chance: np.ndarray, tail: np.ndarray) -> None:
-    core_total = tail_total = 0.0
-    for c in range(len(chance)):
-        core_total += chance[c]
-        tail_total += tail[c]
+def _mix_in_tails(chance: np.ndarray, tail: np.ndarray) -> None:
+    """Normalise `chance` with a share of `tail`, and overwrite `tail` with the running sum."""
+    core_total, tail_total = total_of(chance), total_of(tail)
     core_share = 1 - _TAIL_SHARE if core_total > 1e-290 else 0.0
     core_scale, tail_scale = core_share / max(core_total, 1e-290), (1 - core_share) / tail_total
+    running = 0.0
     for c in range(len(chance)):
         chance[c] = core_scale * chance[c] + tail_scale * tail[c]
+        running += chance[c]
+        tail[c] = running
 
 
 @kernel
-def update_guide(sources: Sources, anchors: np.ndarray, guide: Guide) -> None:
-    """A Gaussian in the shift for each cell, mixed with a Student's t of 7 degrees of freedom."""
-    shape, count = sources.proposals.shape, len(guide.shift)
-    node = nearest_node(sources.exponents, anchors[len(anchors) - len(sources.exponents.size) :])
-    shift, weight = anchors[HUBBLE] - LOG_LIGHT_SPEED, sources.proposals.weight[node]
-    for c in range(count):
-        guide.shift[c] = shift
-    if anchors[XI_0] != 0:
-        xi_0, xi_n = exp(anchors[XI_0]), max(anchors[XI_N], 0.0)
-        for c in range(count):
-            guide.shift[c] -= log_ratio(shape[CELL_STRETCH, c], xi_0, xi_n)[0]
-    for c in range(count):
-        guide.tail[c] = (shape[BEST_SHIFT, c] - guide.shift[c]) ** 2 * shape[PRECISION, c]
-    for c in range(count):
-        guide.chance[c] = weight[c] * exp(-guide.tail[c] / 2)
-    for c in range(count):
-        guide.tail[c] = weight[c] * shape[TAIL_FACTOR, c] / (1 + guide.tail[c] / 7) ** 4
+def update_guide(sources: Sources, values: np.ndarray, guide: Guide) -> None:
+    """The local guide at `values`.
+
+    A listed cell's chance is a Gaussian in the shift, mixed with a Student's t of 7 degrees of freedom.
+    """
+    proposals, shapes = sources.proposals, sources.proposals.shapes
+    node = nearest_node(sources.exponents, values[len(values) - len(sources.exponents.size) :])
     for event in sources.events:
         cells = slice(event["first_cell"], event["end_cell"])
-        _normalise(guide.chance[cells], guide.tail[cells])
+        shift, chance, tail = guide.shift[cells], guide.chance[cells], guide.cumulative[cells]
+        weight, best_shift, precision = (
+            proposals.weight[node, cells],
+            shapes.best_shift[cells],
+            shapes.precision[cells],
+        )
+        log1p_z, tail_factor = shapes.log1p_z[cells], shapes.tail_factor[cells]
+        fill(shift, log(values[HUBBLE]) - LOG_LIGHT_SPEED)
+        if values[XI_0] != 1:
+            xi_0, xi_n = values[XI_0], values[XI_N]
+            for c in range(len(shift)):
+                shift[c] -= log_ratio(log1p_z[c], xi_0, xi_n)[0]
+        for c in range(len(shift)):
+            tail[c] = (best_shift[c] - shift[c]) ** 2 * precision[c]
+        for c in range(len(shift)):
+            chance[c] = weight[c] * exp(-tail[c] / 2)
+        for c in range(len(shift)):
+            tail[c] = weight[c] * tail_factor[c] / (1 + tail[c] / 7) ** 4
+        c = len(shift) - 1
+        while c >= 0 and precision[c] == 0:  # the missing branch, whose cells come last
+            component = proposals.components[proposals.cells[event["first_cell"] + c]["component"]]
+            missing = proposals.missing[node, event["number"]]
+            chance[c] = tail[c] = weight[c] * _missing_density(sources.depths, missing, component, shift[c])
+            c -= 1
+        _mix_in_tails(chance, tail)

@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.runtime.compiling import inlined, kernel
+from numbasirens.runtime.compiling import inlined, inner
 from numbasirens.runtime.elementary import clamp, log, sigmoid
 
 # The axes. A listed host uses SKY_1 to choose its entry, and has no use for SKY_2.
-CELL, DEPTH, RATIO, CHIRP, SKY_1, SKY_2, AXES = range(7)
+CELL, HELD, RATIO, CHIRP, SKY_1, SKY_2 = 0, 1, 2, 3, 4, 5
+AXES = 6
 LOGISTIC_SCALE = 0.58  # a logistic of this scale is close to a standard normal, with heavier tails
-_IMPORTANCE = (1.0, 0.05, 0.8, 0.5, 0.1, 0.05)
+_IMPORTANCE = (1.0, 0.5, 0.8, 0.5, 0.1, 0.05)
 
 
 class Points(NamedTuple):
@@ -29,7 +30,8 @@ class Points(NamedTuple):
 
 def allocate_points(count: int) -> Points:
     """Room for `count` particles."""
-    return Points(*np.zeros((3, AXES, count)))
+    uniform, deviate, log_jacobian = np.zeros((3, AXES, count))
+    return Points(uniform=uniform, deviate=deviate, log_jacobian=log_jacobian)
 
 
 @cache
@@ -52,7 +54,18 @@ def from_deviate(deviate: float) -> float:
     return sigmoid(deviate / LOGISTIC_SCALE)
 
 
-@kernel
+@inner
+def mirror_lattice(shifts: np.ndarray, rng: np.random.Generator) -> None:
+    """Reverse a random set of axes. The lattice is as even as before, but its errors are new ones."""
+    for axis in range(AXES):
+        # Decided afresh from the axis's present sense, so that the result does not depend on earlier calls.
+        if shifts.shape[1] > 2 and (rng.random() < 0.5) != (shifts[axis, 1] < 0.5):
+            for k in range(1, (shifts.shape[1] + 1) // 2):
+                opposite = shifts.shape[1] - k
+                shifts[axis, k], shifts[axis, opposite] = shifts[axis, opposite], shifts[axis, k]
+
+
+@inner
 def fill_points(origins: np.ndarray, shifts: np.ndarray, points: Points) -> None:
     """Each event's lattice, from `origins[event, axis]`."""
     count = shifts.shape[1]

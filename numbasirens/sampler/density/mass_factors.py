@@ -1,4 +1,4 @@
-"""Reading the mass tables at many pairs of masses, and sending a total's derivatives back into them."""
+"""Reading the mass tables at many pairs of masses, and the derivatives of what was read."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from numbasirens.model.mass.tables import MassGrid, MassTables, deposit, in_support, interpolate, locate
-from numbasirens.runtime.compiling import inner
+from numbasirens.runtime.compiling import inlined, inner
 
 
 class Places(NamedTuple):
@@ -18,14 +18,24 @@ class Places(NamedTuple):
 
 def allocate_places(count: int) -> Places:
     """Room for `count` pairs."""
-    return Places(np.zeros((2, count), np.uint32), np.zeros((2, count)))
+    return Places(cell=np.zeros((2, count), np.uint32), fraction=np.zeros((2, count)))
+
+
+@inlined
+def log_mass_factor(tables: MassTables, grid: MassGrid, log_mass_1: float, log_mass_2: float) -> float:
+    """ln A(m1) + ln B(m2) of one pair of source-frame masses."""
+    cell_1, fraction_1 = locate(log_mass_1, grid.low_1, grid.scale_1, grid.cells)
+    cell_2, fraction_2 = locate(log_mass_2, grid.low_2, grid.scale_2, grid.cells)
+    factor = interpolate(tables.log_factor[0, 0], cell_1, fraction_1)
+    factor += interpolate(tables.log_factor[1, 0], cell_2, fraction_2)
+    return factor if in_support(grid, log_mass_1, log_mass_2) else -math.inf
 
 
 @inner
 def add_mass_factors(
     tables: MassTables, grid: MassGrid, log_masses: np.ndarray, places: Places, log_weight: np.ndarray
 ) -> None:
-    """Add ln A + ln B at the source-frame `log_masses`, (2, pair), to `log_weight`."""
+    """Add `log_mass_factor` at `log_masses`, (2, pair), to `log_weight`, in loops that vectorise."""
     count = len(log_weight)
     for body in range(2):
         low, scale = (grid.low_1, grid.scale_1) if body == 0 else (grid.low_2, grid.scale_2)
@@ -40,9 +50,25 @@ def add_mass_factors(
 
 
 @inner
-def deposit_mass_pulls(tables: MassTables, places: Places, pull: np.ndarray) -> None:
-    """The transpose of `add_mass_factors`."""
-    first, second = tables.weight[0], tables.weight[1]
-    for p in range(len(pull)):
-        deposit(first, places.cell[0, p], places.fraction[0, p], pull[p])
-        deposit(second, places.cell[1, p], places.fraction[1, p], pull[p])
+def fill_mass_slopes(tables: MassTables, grid: MassGrid, places: Places, slopes: np.ndarray) -> None:
+    """The derivative of each pair's ln A + ln B as both masses grow by the same factor.
+
+    A mass lies at the position sqrt(scale (ln m - low)), which changes with ln m at scale / (2 position).
+    """
+    first, second = tables.log_factor[0, 0], tables.log_factor[1, 0]
+    for p in range(len(slopes)):
+        cell_1, cell_2 = places.cell[0, p], places.cell[1, p]
+        rise_1 = (first[np.uint64(cell_1 + 1)] - first[cell_1]) * grid.scale_1
+        rise_2 = (second[np.uint64(cell_2 + 1)] - second[cell_2]) * grid.scale_2
+        position_1, position_2 = cell_1 + places.fraction[0, p] + 1e-3, cell_2 + places.fraction[1, p] + 1e-3
+        slopes[p] = (rise_1 * position_2 + rise_2 * position_1) / (2 * position_1 * position_2)
+
+
+@inner
+def add_mass_adjoints(
+    places: Places, adjoint: np.ndarray, first: int, end: int, primary: np.ndarray, secondary: np.ndarray
+) -> None:
+    """The transpose of `add_mass_factors`: spread the adjoints of pairs `first` to `end` over the nodes."""
+    for p in range(np.uint64(first), np.uint64(end)):
+        deposit(primary, places.cell[0, p], places.fraction[0, p], adjoint[p])
+        deposit(secondary, places.cell[1, p], places.fraction[1, p], adjoint[p])

@@ -7,12 +7,12 @@ import numpy as np
 from numbasirens.model.mass.tables import MassFunctions, MassGrid, MassTables, allocate_tables, tabulate
 from numbasirens.model.priors import FIRST_MASS
 from numbasirens.prepare.problem import Completeness
-from numbasirens.runtime.compiling import kernel
+from numbasirens.runtime.compiling import inner
 from numbasirens.sampler.density.galaxy_terms import GalaxyTerms, allocate_galaxy_terms, update_galaxy_terms
-from numbasirens.sampler.density.target import Target
+from numbasirens.sampler.density.target import MOST_FORCE_CELLS, Target
 
 MOST_CELLS = 32_760
-_MOST_FORCE_CELLS, _FORCE_CELLS_PER_WIDTH = 1030, 2.0
+_FORCE_CELLS_PER_WIDTH = 2.0
 
 
 class Population(NamedTuple):
@@ -23,20 +23,23 @@ class Population(NamedTuple):
     masses: MassTables
     galaxies: GalaxyTerms
     cells_per_width: float
+    exact: bool  # if not, the mass tables are coarse, and the steps of P_comp between shells are smoothed
 
 
-def allocate_population(target: Target, for_force: bool = False) -> Population:
-    """The exact population, or the force's, whose mass tables are coarse and have derivatives."""
-    values, galaxies = target.transform.fixed.copy(), allocate_galaxy_terms(target.completeness)
-    if for_force:
-        masses = allocate_tables(_MOST_FORCE_CELLS, target.first_exponent - FIRST_MASS)
-        return Population(values, np.zeros(len(values)), masses, galaxies, _FORCE_CELLS_PER_WIDTH)
+def allocate_population(target: Target, exact: bool = True) -> Population:
+    """The exact population, or the approximate one, whose mass tables have derivatives."""
+    derivatives = target.first_exponent - FIRST_MASS
     return Population(
-        values, np.zeros(len(values)), allocate_tables(MOST_CELLS, 0), galaxies, target.cells_per_width
+        values=target.transform.fixed.copy(),
+        slopes=np.zeros(len(target.transform.fixed)),
+        masses=allocate_tables(MOST_CELLS, 0) if exact else allocate_tables(MOST_FORCE_CELLS, derivatives),
+        galaxies=allocate_galaxy_terms(target.completeness),
+        cells_per_width=target.cells_per_width if exact else _FORCE_CELLS_PER_WIDTH,
+        exact=exact,
     )
 
 
-@kernel
+@inner
 def update_population(completeness: Completeness, mass: MassFunctions, population: Population) -> MassGrid:
     """Fill the tables at `population.values`."""
     update_galaxy_terms(completeness, population.values, population.galaxies)

@@ -1,91 +1,156 @@
-"""The target's log density with each event's state summed over its cloud: exact, and as a force."""
+"""The log posterior with each event's state summed over its cloud: exact, and as a cheap approximation.
+
+ln p = ln prior + sum over events of ln(mean weight of the cloud) - N ln xi
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.model.mass.tables import MassGrid, parameter_slopes
-from numbasirens.model.priors import FIRST_MASS, XI_0, XI_N
+from numbasirens.model.mass.tables import parameter_slopes
+from numbasirens.model.priors import FIRST_MASS
 from numbasirens.model.transform import constrain, pull_back
-from numbasirens.prepare.selection import Merged
-from numbasirens.runtime.compiling import inlined, inner, kernel
-from numbasirens.sampler.density.anchors import log_anchor_density
-from numbasirens.sampler.density.cloud import Cloud
+from numbasirens.runtime.compiling import inner
+from numbasirens.runtime.elementary import copy
+from numbasirens.sampler.density.cloud import Cloud, allocate_cloud
 from numbasirens.sampler.density.galaxy_terms import add_galaxy_slopes
-from numbasirens.sampler.density.population import update_population
-from numbasirens.sampler.density.selection_force import add_merged_slopes, merged_terms
-from numbasirens.sampler.density.selection_sum import log_selection
+from numbasirens.sampler.density.guide import Guide, allocate_guide
+from numbasirens.sampler.density.lattice import AXES, Points, allocate_points, lattice_shifts
+from numbasirens.sampler.density.population import Population, allocate_population, update_population
+from numbasirens.sampler.density.selection_sum import SelectionWork, allocate_selection, log_selection
+from numbasirens.sampler.density.smooth_selection import (
+    SmoothWork,
+    add_smooth_slopes,
+    allocate_smooth,
+    log_smooth_selection,
+)
 from numbasirens.sampler.density.target import Target
-from numbasirens.sampler.density.weights import add_event_slopes, weigh
-from numbasirens.sampler.state import NO_FAULT, SELECTION_FAULT, Force, Marginal
+from numbasirens.sampler.density.weights import gather_event_slopes, sum_over_events, weigh
+
+NO_FAULT, SELECTION_FAULT = -2, -1  # otherwise, the event whose density was NaN
 
 
-@inlined
-def fill(array: np.ndarray, value: float) -> None:
-    """`array[:] = value`, which compiles far faster."""
-    for i in range(len(array)):
-        array[i] = value
+class Marginal(NamedTuple):
+    """What integrating out the events' states takes."""
+
+    population: Population
+    selection: SelectionWork
+    local_guide: Guide
+    shifts: np.ndarray  # of the lattice
+    origins: np.ndarray  # (event, axis)
+    points: Points
+    cloud: Cloud
+    log_means: np.ndarray  # per event
+    totals: np.ndarray  # scratch space of sums over the team
+    fault: np.ndarray  # where the first NaN arose, then the values at that moment
 
 
-@inlined
-def copy(source: np.ndarray, into: np.ndarray) -> None:
-    """`into[:] = source`, which would allocate."""
-    for i in range(len(source)):
-        into[i] = source[i]
+class SurrogateWork(NamedTuple):
+    """Scratch space of `log_surrogate`."""
+
+    population: Population
+    selection: SmoothWork
+    log_means: np.ndarray
+    totals: np.ndarray
+    gradient: np.ndarray
+
+
+class Terms(NamedTuple):
+    """The log likelihood's two terms, before any cut on the variance of the second."""
+
+    events: float
+    selection: float  # -N ln xi
+    variance: float
+
+
+def allocate_marginal(target: Target, particles: int) -> Marginal:
+    """Room for clouds of this size, with origins that are arbitrary but always the same."""
+    events = len(target.sources.events)
+    return Marginal(
+        population=allocate_population(target),
+        selection=allocate_selection(target),
+        local_guide=allocate_guide(target.sources),
+        shifts=lattice_shifts(particles).copy(),
+        origins=np.random.default_rng(0).random((events, AXES)),
+        points=allocate_points(events * particles),
+        cloud=allocate_cloud(target.sources, events * particles),
+        log_means=np.zeros(events),
+        totals=np.zeros(1),
+        fault=np.full(1 + len(target.transform.fixed), float(NO_FAULT)),
+    )
+
+
+def allocate_surrogate(target: Target) -> SurrogateWork:
+    """Room for the approximation."""
+    return SurrogateWork(
+        population=allocate_population(target, exact=False),
+        selection=allocate_smooth(target.selection),
+        log_means=np.zeros(len(target.sources.events)),
+        totals=np.zeros(target.team.partial_sums.shape[2]),
+        gradient=np.zeros(len(target.transform.free)),
+    )
 
 
 @inner
-def note_fault(log_means: np.ndarray, values: np.ndarray, fault: np.ndarray) -> None:
+def note_fault(events: np.ndarray, log_means: np.ndarray, values: np.ndarray, fault: np.ndarray) -> None:
     """Record the first NaN: its event, or else the selection sum, and the parameters."""
     if fault[0] == NO_FAULT:
         fault[0] = SELECTION_FAULT
-        for event in range(len(log_means) - 1, -1, -1):
-            if not log_means[event] < math.inf:
-                fault[0] = event
+        for index in range(len(log_means) - 1, -1, -1):
+            if not log_means[index] < math.inf:
+                fault[0] = events[index]["number"]
         copy(values, fault[1:])
 
 
-@kernel
-def log_likelihood(target: Target, work: Marginal) -> tuple[MassGrid, float, float, float]:
-    """At `population.values`: the tables' grid, the events' term, -N ln xi, and the variance of that."""
-    grid = update_population(target.completeness, target.mass, work.population)
-    events = weigh(target.sources.distance_priors, grid, work.population, work.cloud, work.log_means)
+@inner
+def log_likelihood(target: Target, work: Marginal) -> Terms:
+    """The exact terms at `work.population.values`. It leaves the cloud weighed there."""
+    sources, population, count = target.sources, work.population, target.event_count
+    grid = update_population(target.completeness, target.mass, population)
+    weigh(sources, grid, population, work.cloud, work.log_means)
+    events = sum_over_events(target.team, count, work.log_means, work.totals)
     log_xi, variance = log_selection(
-        target.sources.depths, target.selection, grid, work.population, work.selection
+        target.team, sources.depths, target.selection, grid, population, work.selection
     )
-    variance *= len(work.log_means) ** 2
     if not events < math.inf or math.isnan(log_xi + variance):
-        note_fault(work.log_means, work.population.values, work.fault)
-        return grid, -math.inf, -math.inf, math.inf
-    return grid, events, -len(work.log_means) * log_xi, variance
+        note_fault(sources.events, work.log_means, population.values, work.fault)
+        return Terms(events=-math.inf, selection=-math.inf, variance=math.inf)
+    return Terms(events=events, selection=-count * log_xi, variance=count**2 * variance)
 
 
 @inner
-def log_force_density(
-    target: Target, merged: Merged, position: np.ndarray, cloud: Cloud, anchors: np.ndarray, force: Force
+def log_surrogate(
+    target: Target,
+    position: np.ndarray,
+    cloud: Cloud,
+    work: SurrogateWork,
+    with_gradient: bool,
 ) -> float:
-    """The density with merged injections and coarse mass tables. Its gradient goes to `force.gradient`."""
-    population, widths = force.population, target.sources.anchor_width
-    depths, sight = target.sources.depths, target.selection.coarse_sight
-    values, slopes, galaxies = population.values, population.slopes, population.galaxies
+    """The approximate log posterior at `position`, at a cost that does not grow with the injections.
+
+    Its gradient, if wanted, goes to `work.gradient`.
+    """
+    population, selection, count = work.population, target.selection, target.event_count
+    depths, values = target.sources.depths, population.values
     total = constrain(target.transform, position, values)
     if total == -math.inf:
         return total
     grid = update_population(target.completeness, target.mass, population)
-    fill(slopes, 0.0)
-    fill(galaxies.slot_pull, 0.0)
-    fill(galaxies.sight_pull, 0.0)
-    for body in range(2):
-        fill(population.masses.weight[body, : grid.cells + 1], 0.0)
-
-    total += log_anchor_density(widths, anchors, values, slopes)
-    total += weigh(target.sources.distance_priors, grid, population, cloud, force.log_means)
-    total -= len(force.log_means) * merged_terms(depths, sight, merged, grid, population, force.merged)
+    weigh(target.sources, grid, population, cloud, work.log_means)
+    total -= count * log_smooth_selection(depths, selection, grid, population, work.selection)
+    if with_gradient:
+        total += gather_event_slopes(
+            target.team, count, depths, grid, population, cloud, work.log_means, work.totals
+        )
+    else:
+        total += sum_over_events(target.team, count, work.log_means, work.totals)
     if not math.isfinite(total):
         return -math.inf
-    add_event_slopes(population, cloud, widths[XI_0] + widths[XI_N] > 0)
-    add_merged_slopes(depths, sight, merged, grid, population, force.merged, len(force.log_means))
-    add_galaxy_slopes(target.completeness, values, galaxies, slopes)
-    parameter_slopes(target.mass, grid, population.masses, slopes[FIRST_MASS : target.first_exponent])
-    pull_back(target.transform, position, values, slopes, force.gradient)
+    if with_gradient:
+        slopes = population.slopes
+        add_smooth_slopes(depths, selection, grid, population, work.selection, count)
+        add_galaxy_slopes(target.completeness, values, population.galaxies, slopes)
+        parameter_slopes(target.mass, grid, population.masses, slopes[FIRST_MASS : target.first_exponent])
+        pull_back(target.transform, position, values, slopes, work.gradient)
     return total

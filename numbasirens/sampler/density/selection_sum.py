@@ -14,11 +14,12 @@ from numbasirens.prepare.problem import Selection
 from numbasirens.prepare.selection import FIRST_LOG_MASS, MASS_NODES, MASS_STEP, Rounded
 from numbasirens.runtime.compiling import inlined, inner, kernel
 from numbasirens.runtime.elementary import exp_single, reinterpret
+from numbasirens.runtime.team import Team, add_up, block_start, turn
 from numbasirens.sampler.density.distances import Distances, allocate_distances, update_distances
 from numbasirens.sampler.density.population import Population
 from numbasirens.sampler.density.target import Target
 
-_BLOCK = 1024
+_BATCH = 1024
 _HEADROOM = 25.0  # ln of the largest weight; terms below e^-43 vanish, and their squares must not overflow
 _LEAST_TOTAL = 1e-10
 
@@ -30,19 +31,24 @@ class SelectionWork(NamedTuple):
     by_mass: np.ndarray  # (2, MASS_NODES): ln A and ln B
     filled: np.ndarray  # (2, 2): the part of each that is not -inf
     by_distance: np.ndarray  # ln C in the low 32 bits, and ln(1 + z) in each 16 above
-    blocks: np.ndarray  # (3, _BLOCK): ln terms, and running sums of the terms and their squares
+    log_terms: np.ndarray  # these three have one place for each injection of a batch
+    running_sums: np.ndarray
+    running_squares: np.ndarray
+    totals: np.ndarray  # of the terms and of their squares, over the team
 
 
 def allocate_selection(target: Target) -> SelectionWork:
     """Work arrays for `log_selection`."""
     count = len(target.selection.found.log_distance)
-    tables = (
-        np.full((2, MASS_NODES), -np.inf, np.float32),
-        np.zeros((2, 2), np.int64),
-        np.zeros(count, np.int64),
-    )
     return SelectionWork(
-        allocate_distances(target.selection.sight, count), *tables, np.zeros((3, _BLOCK), np.float32)
+        distances=allocate_distances(target.selection.sight, count),
+        by_mass=np.full((2, MASS_NODES), -np.inf, np.float32),
+        filled=np.zeros((2, 2), np.int64),
+        by_distance=np.zeros(count, np.int64),
+        log_terms=np.zeros(_BATCH, np.float32),
+        running_sums=np.zeros(_BATCH, np.float32),
+        running_squares=np.zeros(_BATCH, np.float32),
+        totals=np.zeros(2),
     )
 
 
@@ -76,7 +82,7 @@ def _fill_distances(found: Rounded, work: SelectionWork) -> float:
     for k in range(len(found.log_distance)):
         offset = max(offset, distances.log_factor[k] + found.log_top_weight[k] - _HEADROOM)
     for k in range(len(found.log_distance)):
-        steps = np.int64(np.int32(distances.log_stretch[k] / MASS_STEP + 0.5))
+        steps = np.int64(np.int32(distances.log1p_z[k] / MASS_STEP + 0.5))
         bits = reinterpret(np.float32(distances.log_factor[k] - offset))
         work.by_distance[k] = (steps * 0x10001 << 32) | np.int64(np.uint32(bits))
     return offset
@@ -91,31 +97,37 @@ def _log_factors(work: SelectionWork, node: np.uint32, masses: np.uint32) -> np.
 
 
 @inner
-def _sum_terms(found: Rounded, work: SelectionWork) -> tuple[float, float]:
-    block, totals, squares = work.blocks[0], work.blocks[1], work.blocks[2]
-    for j in range(_BLOCK):
+def _sum_terms(found: Rounded, work: SelectionWork, first: int, end: int) -> tuple[float, float]:
+    """The sum of the terms of injections `first` to `end`, and of their squares."""
+    log_terms, totals, squares = work.log_terms, work.running_sums, work.running_squares
+    for j in range(_BATCH):
         totals[j] = squares[j] = 0
-    for start in range(0, len(found.node), _BLOCK):
-        part = slice(start, start + _BLOCK)
+    for start in range(first, end, _BATCH):
+        part = slice(start, min(start + _BATCH, end))
         node, masses, log_weight = found.node[part], found.masses[part], found.log_weight[part]
         # Two loops: the look-ups are fastest one at a time, and the rest in vectors.
         for j in range(len(node)):
-            block[j] = _log_factors(work, node[j], masses[j])
+            log_terms[j] = _log_factors(work, node[j], masses[j])
         for j in range(len(node)):
-            term = exp_single(block[j] + log_weight[j])
+            term = exp_single(log_terms[j] + log_weight[j])
             totals[j] += term
             squares[j] += term * term
     total = total_squares = 0.0
-    for j in range(_BLOCK):
+    for j in range(_BATCH):
         total, total_squares = total + totals[j], total_squares + squares[j]
     return total, total_squares
 
 
 @inner
 def log_selection(
-    depths: np.ndarray, selection: Selection, grid: MassGrid, population: Population, work: SelectionWork
+    team: Team,
+    depths: np.ndarray,
+    selection: Selection,
+    grid: MassGrid,
+    population: Population,
+    work: SelectionWork,
 ) -> tuple[float, float]:
-    """ln xi, up to the population's normalisation, and its variance.
+    """ln xi, up to the population's normalisation, and its variance: sum u^2 / (sum u)^2 - 1 / generated.
 
     Both are infinite where the injections say nothing about the population.
     """
@@ -124,7 +136,12 @@ def log_selection(
         return math.inf, math.inf
     _fill_masses(grid, population.masses.log_factor, work)
     offset = _fill_distances(found, work)
-    total, squares = _sum_terms(found, work)
+    for block in range(team.first_block, team.end_block):
+        first, end = block_start(team, block, len(found.node)), block_start(team, block + 1, len(found.node))
+        part = team.partial_sums[turn(team), block]
+        part[0], part[1] = _sum_terms(found, work, first, end)
+    add_up(team, work.totals)
+    total, squares = work.totals[0], work.totals[1]
     if total < _LEAST_TOTAL:
         return math.inf, math.inf
     return math.log(total) + offset, squares / total**2 - 1 / selection.total_generated

@@ -1,4 +1,4 @@
-"""The posterior as kernels take it."""
+"""The posterior as kernels take it, and each thread's part of it."""
 
 import math
 from typing import NamedTuple
@@ -8,26 +8,59 @@ from numbasirens.model.mass.tables import MassFunctions
 from numbasirens.model.priors import FIRST_MASS
 from numbasirens.model.transform import Transform
 from numbasirens.prepare.problem import Completeness, Problem, Selection, Sources
+from numbasirens.runtime.compiling import inlined
+from numbasirens.runtime.team import Team, block_start, form_team
 
 LOG_LIGHT_SPEED = math.log(SPEED_OF_LIGHT)
+MOST_FORCE_CELLS = 1030  # in a mass table of the approximate density
+_MOST_BLOCKS = 8  # and so the most threads that one chain can use
+_EVENTS_PER_BLOCK, _INJECTIONS_PER_BLOCK = 16, 50_000  # less work is not worth the wait for another thread
 
 
 class Target(NamedTuple):
-    """Read-only, and shared by all chains of one process."""
+    """What one member of a chain's team reads. `sources.events` holds only that member's events."""
 
     transform: Transform
     mass: MassFunctions
     sources: Sources
     completeness: Completeness
     selection: Selection
+    team: Team
+    event_count: int  # over the whole team
     first_exponent: int  # in the vector of values
-    cells_per_width: float
+    cells_per_width: float  # of the exact mass tables
 
 
-def build_target(problem: Problem) -> Target:
-    """Compile the mass model, and choose the resolution of its tables."""
-    # Interpolating a Gaussian's logarithm lowers it by (cell / sigma)^2 / 12: this holds N ln xi to 0.02.
-    cells_per_width = math.sqrt(max(len(problem.event_names), 25) / (12 * 0.02))
-    tables = problem.sources, problem.completeness, problem.selection
-    first_exponent = FIRST_MASS + len(problem.mass_model.parameters)
-    return Target(problem.transform, problem.mass_model.compiled(), *tables, first_exponent, cells_per_width)
+def build_targets(problem: Problem, threads: int = 1) -> list[Target]:
+    """One target for each of up to `threads` threads that will work on one chain. Compiles the mass model."""
+    events, injections = len(problem.event_names), len(problem.selection.found.node)
+    worthwhile = max(events // _EVENTS_PER_BLOCK, injections // _INJECTIONS_PER_BLOCK, 1)
+    blocks = 2 ** int(math.log2(min(worthwhile, events, _MOST_BLOCKS)))
+    longest_sum = 2 + len(problem.transform.fixed) + 2 * (MOST_FORCE_CELLS + 1)
+    longest_sum += (2 + len(problem.completeness.areas)) * (problem.sources.zone_count + 1)
+    targets = []
+    for team in form_team(threads, blocks, longest_sum):
+        own = slice(block_start(team, team.first_block, events), block_start(team, team.end_block, events))
+        targets.append(
+            Target(
+                transform=problem.transform,
+                mass=problem.mass_model.compiled(),
+                sources=problem.sources._replace(events=problem.sources.events[own]),
+                completeness=problem.completeness,
+                selection=problem.selection,
+                team=team,
+                event_count=events,
+                first_exponent=FIRST_MASS + len(problem.mass_model.parameters),
+                # Interpolating a Gaussian's logarithm lowers it by (cell / sigma)^2 / 12. This many cells
+                # hold the error in N ln xi to 0.02.
+                cells_per_width=math.sqrt(max(events, 25) / (12 * 0.02)),
+            )
+        )
+    return targets
+
+
+@inlined
+def events_of_block(team: Team, block: int, event_count: int) -> tuple[int, int]:
+    """The first and the end of one block's events, counted among this member's own."""
+    before = block_start(team, team.first_block, event_count)
+    return block_start(team, block, event_count) - before, block_start(team, block + 1, event_count) - before

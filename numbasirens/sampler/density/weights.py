@@ -1,58 +1,116 @@
-"""The particles' importance weights at given hyperparameters, and their gradient."""
+"""The particles' importance weights at given hyperparameters, and their gradient.
+
+In (sky, depth y, logit q, ln Mc) an event's density is
+
+    G(x) / (dL pi_PE(dL)) * A(m1) B(m2) * psi(z) / (1 + z)^3 * j dz/dy * host,
+
+where host is (f_R V_R / W) w_g Normal(z; z_g, sigma_g) / Z_g for a listed galaxy, and 1 - P_comp for a
+missing one. A particle that holds its distance has the further Jacobian dy / d ln dL. A weight is that
+density over the proposal's.
+"""
 
 import math
 
 import numpy as np
 
-from numbasirens.model.mass.tables import MassGrid
+from numbasirens.model.mass.tables import MassGrid, deposit, interpolate
 from numbasirens.model.priors import GAMMA, HUBBLE, KAPPA, XI_0, XI_N, Z_PEAK
 from numbasirens.model.propagation import log_ratio
 from numbasirens.model.rate import log_rate, log_rate_gradient
-from numbasirens.prepare.depths import at_distance
-from numbasirens.runtime.compiling import inner, kernel
-from numbasirens.runtime.elementary import dot, exp
+from numbasirens.prepare.depths import LOG1P_Z, LOG_VOLUME, REDSHIFT, ZONE_POSITION, at_depth, at_distance
+from numbasirens.prepare.problem import Sources
+from numbasirens.runtime.compiling import inner
+from numbasirens.runtime.elementary import copy, dot, exp, fill, log, total_of
+from numbasirens.runtime.team import Team, add_up, turn
 from numbasirens.sampler.density.cloud import Cloud
-from numbasirens.sampler.density.mass_factors import add_mass_factors, deposit_mass_pulls
+from numbasirens.sampler.density.mass_factors import add_mass_adjoints, add_mass_factors, fill_mass_slopes
 from numbasirens.sampler.density.population import Population
-from numbasirens.sampler.density.target import LOG_LIGHT_SPEED
+from numbasirens.sampler.density.propagation import LEAST_GROWTH, slopes_at_fixed_distance, solve_depth
+from numbasirens.sampler.density.target import LOG_LIGHT_SPEED, events_of_block
 
 
 @inner
-def log_weights(
-    distance_priors: np.ndarray, grid: MassGrid, population: Population, cloud: Cloud, count: int
-) -> None:
-    """Fill `cloud.weight` with ln(density / proposal) for the first `count` particles."""
-    values, weight, log_slot = population.values, cloud.weight, population.galaxies.log_slot
-    gamma, kappa, log_peak = values[GAMMA], values[KAPPA], math.log1p(values[Z_PEAK])
-    shift, xi_0, xi_n = math.log(values[HUBBLE]) - LOG_LIGHT_SPEED, values[XI_0], values[XI_N]
+def _follow_hyperparameters(depths: np.ndarray, values: np.ndarray, cloud: Cloud, count: int) -> None:
+    """Find each particle's depth and distance from the one that it holds, and start its ln weight."""
+    particles, shift = cloud.particles, math.log(values[HUBBLE]) - LOG_LIGHT_SPEED
     for p in range(count):
-        cloud.log_distance[p] = cloud.depth[p] - shift
-    if xi_0 != 1:
-        for p in range(count):
-            cloud.log_distance[p] += log_ratio(cloud.log_stretch[p], xi_0, xi_n)[0]
+        cloud.depth[p] = particles.held[p] + particles.holds_distance[p] * shift
+        cloud.log_distance[p] = particles.held[p] - (1 - particles.holds_distance[p]) * shift
+    copy(particles.log_constant[:count], cloud.weight)
+    if values[XI_0] == 1:
+        return
     for p in range(count):
-        misfit = cloud.precision[p] * (cloud.log_distance[p] - cloud.best_distance[p]) ** 2 / 2
-        weight[p] = cloud.log_constant[p] - misfit + log_rate(cloud.log_stretch[p], gamma, kappa, log_peak)
-    axes = cloud.log_properties.shape[0]
+        depth = cloud.depth[p]
+        log_xi = log_ratio(at_depth(depths, LOG1P_Z, depth)[0], values[XI_0], values[XI_N])[0]
+        if particles.holds_distance[p]:
+            cloud.depth[p], growth = solve_depth(depths, depth, depth - log_xi, values[XI_0], values[XI_N])
+            cloud.weight[p] -= log(growth) if growth >= LEAST_GROWTH else math.inf
+        else:
+            cloud.log_distance[p] += log_xi
+
+
+@inner
+def _add_host_factors(depths: np.ndarray, population: Population, cloud: Cloud, count: int) -> None:
+    """ln of the volume and of the host's factor. Also reads ln(1 + z), and notes the slopes in depth."""
+    particles, weight, table = cloud.particles, cloud.weight, population.galaxies.missing
+    for p in range(count):
+        z, z_slope = at_depth(depths, REDSHIFT, cloud.depth[p])
+        log1p_z, log1p_z_slope = at_depth(depths, LOG1P_Z, cloud.depth[p])
+        log_volume, volume_slope = at_depth(depths, LOG_VOLUME, cloud.depth[p])
+        position, position_slope = at_depth(depths, ZONE_POSITION, cloud.depth[p])
+        residual = (z - particles.host_z[p]) * particles.host_sharpness[p]
+        # P_comp steps at each zone's edge. Leapfrog steps cannot feel that, so they get a ramp instead.
+        zone = np.int32(position - 0.5)
+        fraction = position - 0.5 - zone
+        fraction = (1.0 if fraction >= 0.5 else 0.0) if population.exact else fraction
+        place = np.uint32(particles.missing_row[p] + zone)
+        missing = interpolate(table, place, fraction)
+        missing_slope = (table[np.uint64(place + 1)] - table[place]) * position_slope / (missing + 1e-100)
+        cloud.depth_slope[p] = volume_slope + missing_slope - residual * particles.host_sharpness[p] * z_slope
+        cloud.log1p_z[p], cloud.log1p_z_slope[p] = log1p_z, log1p_z_slope
+        cloud.missing[p], cloud.missing_place[p], cloud.missing_fraction[p] = missing, place, fraction
+        weight[p] += log_volume - residual * residual / 2
+    log_listed = population.galaxies.scales[0]["log_listed"]
+    for p in range(count):
+        log_missing = -math.inf if cloud.missing[p] <= 0 else log(cloud.missing[p])
+        weight[p] += log_missing + particles.listed[p] * log_listed
+    values, axes = population.values, particles.log_properties.shape[0]
     for axis in range(axes):
-        exponent, logs = values[len(values) - axes + axis], cloud.log_properties[axis]
+        exponent, logs = values[len(values) - axes + axis], particles.log_properties[axis]
         for p in range(count):
             weight[p] += exponent * logs[p]
+
+
+@inner
+def log_weights(sources: Sources, grid: MassGrid, population: Population, cloud: Cloud, count: int) -> None:
+    """Fill `cloud.weight` with ln(density / proposal) for the first `count` particles."""
+    values, particles, weight = population.values, cloud.particles, cloud.weight
+    _follow_hyperparameters(sources.depths, values, cloud, count)
+    _add_host_factors(sources.depths, population, cloud, count)
     for p in range(count):
-        log_prior, cloud.distance_slope[p] = at_distance(
-            distance_priors, cloud.prior[p], cloud.log_distance[p]
+        log_prior, prior_slope = at_distance(
+            sources.distance_priors, particles.distance_prior[p], cloud.log_distance[p]
         )
-        weight[p] += log_slot[cloud.slot[p]] - log_prior
+        offset = cloud.log_distance[p] - particles.best_distance[p]
+        weight[p] -= particles.precision[p] * offset * offset / 2 + log_prior
+        cloud.distance_slope[p] = -particles.precision[p] * offset - prior_slope
+    gamma, kappa, log_peak = values[GAMMA], values[KAPPA], math.log1p(values[Z_PEAK])
+    for p in range(count):
+        weight[p] += log_rate(cloud.log1p_z[p], gamma, kappa, log_peak) - 3 * cloud.log1p_z[p]
+    for body in range(2):
+        detector, source = particles.log_detector_masses[body], cloud.log_masses[body]
+        for p in range(count):
+            source[p] = detector[p] - cloud.log1p_z[p]
     add_mass_factors(population.masses, grid, cloud.log_masses, cloud.places, weight[:count])
 
 
-@kernel
+@inner
 def weigh(
-    distance_priors: np.ndarray, grid: MassGrid, population: Population, cloud: Cloud, log_means: np.ndarray
-) -> float:
-    """Normalise the weights within each event. Fill `log_means` with ln of its mean weight, and sum those."""
-    count, total = len(cloud.weight) // len(log_means), 0.0
-    log_weights(distance_priors, grid, population, cloud, len(cloud.weight))
+    sources: Sources, grid: MassGrid, population: Population, cloud: Cloud, log_means: np.ndarray
+) -> None:
+    """Normalise the weights within each event, and fill `log_means` with ln of each event's mean weight."""
+    count = len(cloud.weight) // len(log_means)
+    log_weights(sources, grid, population, cloud, len(cloud.weight))
     for event in range(len(log_means)):
         weight, highest = cloud.weight[event * count : (event + 1) * count], -1e300
         for k in range(count):
@@ -63,41 +121,110 @@ def weigh(
     for p in range(len(cloud.weight)):
         cloud.weight[p] = exp(cloud.weight[p])
     for event in range(len(log_means)):
-        weight, summed = cloud.weight[event * count : (event + 1) * count], 0.0
-        for k in range(count):
-            summed += weight[k]
+        weight = cloud.weight[event * count : (event + 1) * count]
+        summed = total_of(weight)
         scale = 1 / summed if summed > 0 else 0.0
         for k in range(count):
             weight[k] *= scale
         log_means[event] += math.log(summed / count)
-        total += log_means[event]
-    return total
 
 
 @inner
-def add_event_slopes(population: Population, cloud: Cloud, with_propagation: bool) -> None:
-    """Add the derivatives of `weigh`'s sum, after it."""
-    values, slopes, weight, each = population.values, population.slopes, cloud.weight, cloud.slopes
+def sum_over_events(team: Team, event_count: int, terms: np.ndarray, totals: np.ndarray) -> float:
+    """The sum of every member's `terms`, one per event. `totals` is scratch space."""
+    for block in range(team.first_block, team.end_block):
+        first, end = events_of_block(team, block, event_count)
+        team.partial_sums[turn(team), block, 0] = total_of(terms[first:end])
+    add_up(team, totals[:1])
+    return totals[0]
+
+
+@inner
+def _differentiate_particles(
+    depths: np.ndarray, grid: MassGrid, population: Population, cloud: Cloud
+) -> None:
+    """Fill `cloud.scratch` with each ln weight's derivatives, in the rows that `gather_event_slopes` names."""
+    values, holds_distance, count = population.values, cloud.particles.holds_distance, len(cloud.weight)
+    by_shift, by_gamma, by_kappa, by_peak = (
+        cloud.scratch[0],
+        cloud.scratch[1],
+        cloud.scratch[2],
+        cloud.scratch[3],
+    )
+    by_xi_0, by_xi_n, by_depth = cloud.scratch[4], cloud.scratch[5], cloud.scratch[6]
     gamma, kappa, log_peak = values[GAMMA], values[KAPPA], math.log1p(values[Z_PEAK])
-    for p in range(len(weight)):
-        each[0, p], each[1, p], each[2, p] = log_rate_gradient(cloud.log_stretch[p], gamma, kappa, log_peak)
-    slopes[GAMMA] += dot(weight, each[0])
-    slopes[KAPPA] += dot(weight, each[1])
-    slopes[Z_PEAK] += dot(weight, each[2]) / (1 + values[Z_PEAK])
-    for p in range(len(weight)):
-        misfit_slope = cloud.precision[p] * (cloud.log_distance[p] - cloud.best_distance[p])
-        each[0, p] = -misfit_slope - cloud.distance_slope[p]
-    slopes[HUBBLE] -= dot(weight, each[0]) / values[HUBBLE]
-    if with_propagation:
-        xi_0, xi_n = values[XI_0], values[XI_N]
-        for p in range(len(weight)):
-            _, _, by_xi_0, by_xi_n = log_ratio(cloud.log_stretch[p], xi_0, xi_n)
-            each[1, p], each[2, p] = each[0, p] * by_xi_0, each[0, p] * by_xi_n
-        slopes[XI_0] += dot(weight, each[1])
-        slopes[XI_N] += dot(weight, each[2])
-    axes = cloud.log_properties.shape[0]
-    for axis in range(axes):
-        slopes[len(values) - axes + axis] += dot(weight, cloud.log_properties[axis])
-    for p in range(len(weight)):
-        population.galaxies.slot_pull[cloud.slot[p]] += weight[p]
-    deposit_mass_pulls(population.masses, cloud.places, weight)
+    for p in range(count):
+        by_gamma[p], by_kappa[p], by_peak[p] = log_rate_gradient(cloud.log1p_z[p], gamma, kappa, log_peak)
+    fill_mass_slopes(population.masses, grid, cloud.places, by_depth)
+    for p in range(count):  # the source-frame masses fall as ln(1 + z) grows
+        by_depth[p] = cloud.depth_slope[p] + (gamma - by_peak[p] - 3 - by_depth[p]) * cloud.log1p_z_slope[p]
+    for p in range(count):
+        by_shift[p] = holds_distance[p] * by_depth[p] - (1 - holds_distance[p]) * cloud.distance_slope[p]
+    if values[XI_0] == 1:
+        return
+    for p in range(count):
+        if holds_distance[p]:
+            by_shift[p], by_xi_0[p], by_xi_n[p] = slopes_at_fixed_distance(
+                depths, cloud.depth[p], values[XI_0], values[XI_N], by_depth[p], 1.0
+            )
+        else:
+            _, _, xi_0_slope, xi_n_slope = log_ratio(cloud.log1p_z[p], values[XI_0], values[XI_N])
+            by_xi_0[p], by_xi_n[p] = (
+                cloud.distance_slope[p] * xi_0_slope,
+                cloud.distance_slope[p] * xi_n_slope,
+            )
+
+
+@inner
+def gather_event_slopes(
+    team: Team,
+    event_count: int,
+    depths: np.ndarray,
+    grid: MassGrid,
+    population: Population,
+    cloud: Cloud,
+    log_means: np.ndarray,
+    totals: np.ndarray,
+) -> float:
+    """After `weigh`: set the population's slopes and adjoints to those of the events' term, and return it.
+
+    The derivative of ln of a cloud's mean weight is the weighted mean of its particles' derivatives.
+    """
+    values, galaxies, particles = population.values, population.galaxies, cloud.particles
+    _differentiate_particles(depths, grid, population, cloud)
+    # All that the team adds up travels as one vector: the term, one adjoint, the slopes, and three tables.
+    missing_at = 2 + len(values)
+    primary_at = missing_at + len(galaxies.missing)
+    secondary_at = primary_at + grid.cells + 1
+    size, count = secondary_at + grid.cells + 1, len(cloud.weight) // len(log_means)
+    for block in range(team.first_block, team.end_block):
+        first_event, end_event = events_of_block(team, block, event_count)
+        first, end, part = first_event * count, end_event * count, team.partial_sums[turn(team), block, :size]
+        weight, slopes, missing = cloud.weight[first:end], part[2:missing_at], part[missing_at:primary_at]
+        fill(part, 0.0)
+        part[0], part[1] = (
+            total_of(log_means[first_event:end_event]),
+            dot(weight, particles.listed[first:end]),
+        )
+        for row, parameter in enumerate((HUBBLE, GAMMA, KAPPA, Z_PEAK, XI_0, XI_N)):
+            if parameter not in (XI_0, XI_N) or values[XI_0] != 1:
+                slopes[parameter] = dot(weight, cloud.scratch[row, first:end])
+        axes = particles.log_properties.shape[0]
+        for axis in range(axes):
+            slopes[len(values) - axes + axis] = dot(weight, particles.log_properties[axis, first:end])
+        if galaxies.scales[0]["covered_volume"] > 1e-200:  # with no galaxies, nothing moves P_comp
+            for p in range(np.uint64(first), np.uint64(end)):
+                adjoint = cloud.weight[p] / (cloud.missing[p] + 1e-100)
+                deposit(missing, cloud.missing_place[p], cloud.missing_fraction[p], adjoint)
+        add_mass_adjoints(cloud.places, cloud.weight, first, end, part[primary_at:], part[secondary_at:])
+    add_up(team, totals[:size])
+
+    copy(totals[2:missing_at], population.slopes)
+    population.slopes[HUBBLE] /= values[HUBBLE]
+    population.slopes[Z_PEAK] /= 1 + values[Z_PEAK]
+    galaxies.scales_adjoint[0]["log_listed"], galaxies.scales_adjoint[0]["covered_volume"] = totals[1], 0.0
+    fill(galaxies.missing_area_adjoint, 0.0)
+    copy(totals[missing_at:primary_at], galaxies.missing_adjoint)
+    copy(totals[primary_at:secondary_at], population.masses.weight[0])
+    copy(totals[secondary_at:size], population.masses.weight[1])
+    return totals[0]

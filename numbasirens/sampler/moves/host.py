@@ -1,37 +1,47 @@
-"""The categorical draw of each event's host, together with its redshift and masses."""
+"""The categorical draw of each event's host, together with its redshift and masses.
+
+Choosing one particle of a cloud by weight is conditional importance sampling (Andrieu, Doucet and
+Holenstein 2010), which is an exact Gibbs step however few particles there are.
+"""
 
 import numpy as np
 
 from numbasirens.prepare.problem import Sources
 from numbasirens.runtime.compiling import inner, kernel
-from numbasirens.sampler.density.cloud import Cloud, copy_source
+from numbasirens.runtime.team import keyed_uniform
+from numbasirens.sampler.density.cloud import Cloud
 from numbasirens.sampler.moves.membership import draw_membership
 
 
 @kernel
-def redraw_hosts(cloud: Cloud, state: np.ndarray, rng: np.random.Generator) -> None:
+def redraw_hosts(events: np.ndarray, cloud: Cloud, state: np.ndarray, key: float) -> None:
     """Choose each event's branch, then one of the branch's particles by weight, as its new `state`."""
-    count = len(cloud.weight) // len(state)
-    for event in range(len(state)):
-        in_catalog, branch_weight = draw_membership(cloud, event * count, (event + 1) * count, rng)
-        remaining, chosen = rng.random() * branch_weight, -1
-        for p in range(event * count, (event + 1) * count):
-            if remaining >= 0 and cloud.weight[p] > 0 and (cloud.source[p]["entry"] >= 0) == in_catalog:
+    count, particles = len(cloud.weight) // len(state), cloud.particles.source
+    for index in range(len(state)):
+        event, first, end = events[index]["number"], index * count, (index + 1) * count
+        in_catalog, branch_weight = draw_membership(
+            particles[first:end], cloud.weight[first:end], keyed_uniform(key, event, 0)
+        )
+        remaining, chosen = keyed_uniform(key, event, 1) * branch_weight, -1
+        for p in range(first, end):
+            if remaining >= 0 and cloud.weight[p] > 0 and (particles[p]["entry"] >= 0) == in_catalog:
                 remaining, chosen = remaining - cloud.weight[p], p
         if chosen >= 0:
-            copy_source(cloud.source[chosen], state[event])
+            state[index] = particles[chosen]
+            state[index]["depth"], state[index]["log_distance"] = (
+                cloud.depth[chosen],
+                cloud.log_distance[chosen],
+            )
 
 
 @inner
-def tally_hosts(sources: Sources, cloud: Cloud, totals: np.ndarray) -> None:
+def tally_hosts(sources: Sources, event_count: int, cloud: Cloud, totals: np.ndarray) -> None:
     """Add each host's probability given the cloud to `totals`: all candidates, then the missing hosts."""
-    events = len(sources.events)
-    count = len(cloud.weight) // events
-    for event in range(events):
-        for p in range(event * count, (event + 1) * count):
-            entry, place = cloud.source[p]["entry"], len(totals) - events + event
+    count = len(cloud.weight) // len(sources.events)
+    for index in range(len(sources.events)):
+        event = sources.events[index]
+        for p in range(index * count, (index + 1) * count):
+            entry, place = cloud.particles.source[p]["entry"], len(totals) - event_count + event["number"]
             if entry >= 0:
-                place = (
-                    sources.events[event]["first_candidate"] + sources.proposals.entries[entry]["candidate"]
-                )
+                place = event["first_candidate"] + sources.proposals.entries[entry]["candidate"]
             totals[place] += cloud.weight[p]

@@ -3,20 +3,19 @@
 import numpy as np
 
 from numbasirens.runtime.compiling import inner
-from numbasirens.sampler.density.cloud import Cloud
 
 
 @inner
-def draw_membership(cloud: Cloud, first: int, end: int, rng: np.random.Generator) -> tuple[bool, float]:
-    """s given an event's weighed particles, `first` to `end`, and the weight of the chosen branch.
+def draw_membership(particles: np.ndarray, weights: np.ndarray, uniform: float) -> tuple[bool, float]:
+    """s given one event's weighed `SOURCE` particles, and the weight of the chosen branch.
 
-    The particles of the other branch are the proposals of its variables.
+    The particles of the other branch are the proposals of its variables (Carlin and Chib 1995).
     """
     listed = missing = 0.0
-    for p in range(first, end):
-        if cloud.source[p]["entry"] >= 0:
-            listed += cloud.weight[p]
+    for p in range(len(weights)):
+        if particles[p]["entry"] >= 0:
+            listed += weights[p]
         else:
-            missing += cloud.weight[p]
-    in_catalog = rng.random() * (listed + missing) < listed
+            missing += weights[p]
+    in_catalog = uniform * (listed + missing) < listed
     return in_catalog, listed if in_catalog else missing

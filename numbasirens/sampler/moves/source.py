@@ -1,7 +1,7 @@
-"""A step of each event's own state: a small one within its host, or a fresh draw from its proposal.
+"""Metropolis steps of each event's own state: small ones within its host, or fresh draws from its proposal.
 
-The small steps cover a population so narrow that a cloud's other particles all miss it. The fresh draws
-move the state off its lattice, which choosing among a cloud's points never does.
+They move the state off its lattice, which choosing among a cloud's points never does. The smallest steps
+cover a population so narrow that a cloud's other particles all miss it.
 """
 
 import math
@@ -11,13 +11,16 @@ import numpy as np
 from numbasirens.model.mass.tables import MassGrid
 from numbasirens.prepare.problem import Sources
 from numbasirens.runtime.compiling import inner
+from numbasirens.runtime.elementary import copy
+from numbasirens.runtime.team import keyed_uniform
 from numbasirens.sampler.density.cloud import generate
 from numbasirens.sampler.density.guide import Guide
-from numbasirens.sampler.density.lattice import AXES, DEPTH, SKY_1, fill_points
+from numbasirens.sampler.density.lattice import AXES, HELD, SKY_1, fill_points
 from numbasirens.sampler.density.population import Population
-from numbasirens.sampler.density.posterior import copy
 from numbasirens.sampler.density.weights import weigh
-from numbasirens.sampler.state import Trial
+from numbasirens.sampler.state import SourceTrial
+
+_KIND, _SIZE, _ACCEPT = AXES, AXES + 1, AXES + 2  # an event's random numbers, after one for each axis
 
 
 @inner
@@ -27,23 +30,30 @@ def move_sources(
     population: Population,
     guide: Guide,
     origins: np.ndarray,
-    trial: Trial,
+    trial: SourceTrial,
+    steps: int,
     rng: np.random.Generator,
 ) -> None:
     """Step each event's origin on the torus, where the proposal is symmetric and the target is the weight."""
-    for proposing in range(2):
-        for event in range(len(origins)):
-            copy(origins[event], trial.origins[event])
-            if proposing and rng.random() < 0.5:
+    for step in range(steps + 1):  # step 0 only weighs the current state
+        key = rng.random()
+        for index in range(len(origins)):
+            event, origin = sources.events[index]["number"], trial.origins[index]
+            copy(origins[index], origin)
+            if step and keyed_uniform(key, event, _KIND) < 0.4:
                 for axis in range(AXES):
-                    trial.origins[event, axis] = rng.random()
-            elif proposing:
-                size = math.exp(-5 * rng.random())
-                for axis in range(DEPTH, AXES if trial.cloud.source[event]["entry"] < 0 else SKY_1):
-                    trial.origins[event, axis] += size * (rng.random() - 0.5)
+                    origin[axis] = keyed_uniform(key, event, axis)
+            elif step:
+                # The host stays, so SKY_1 moves only on the missing branch, where it is a position.
+                size = math.exp(-5 * keyed_uniform(key, event, _SIZE))
+                for axis in range(HELD, AXES if trial.is_missing[index] else SKY_1):
+                    origin[axis] += size * (keyed_uniform(key, event, axis) - 0.5)
         fill_points(trial.origins, trial.shift, trial.points)
         generate(sources, guide, trial.points, trial.cloud)
-        weigh(sources.distance_priors, grid, population, trial.cloud, trial.log_weights[proposing])
-    for event in range(len(origins)):
-        if rng.random() < math.exp(trial.log_weights[1, event] - trial.log_weights[0, event]):
-            copy(trial.origins[event], origins[event])
+        weigh(sources, grid, population, trial.cloud, trial.proposed_log_weight)
+        for index in range(len(origins)):
+            ratio = math.exp(trial.proposed_log_weight[index] - trial.log_weight[index])
+            if step == 0 or keyed_uniform(key, sources.events[index]["number"], _ACCEPT) < ratio:
+                copy(trial.origins[index], origins[index])
+                trial.log_weight[index] = trial.proposed_log_weight[index]
+                trial.is_missing[index] = trial.cloud.particles.source[index]["entry"] < 0

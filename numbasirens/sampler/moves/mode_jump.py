@@ -1,7 +1,8 @@
-"""A new H0 and new host exponents, possibly far away, together with new hosts for all events.
+"""A mode-jumping proposal (Tjelmeland and Hegstad 2001): H0 and the exponents, with new hosts for all events.
 
 The clouds' points stay fixed while the particles are made again at the proposed values. They keep about
-the same distances and detector masses, so much of the clouds' noise cancels in the ratio.
+the same distances and detector masses, so much of the clouds' noise cancels in the ratio, as in the
+correlated pseudo-marginal method (Deligiannidis, Doucet and Pitt 2018).
 """
 
 import math
@@ -9,10 +10,8 @@ import math
 import numpy as np
 
 from numbasirens.runtime.compiling import inlined, inner
-from numbasirens.runtime.elementary import sigmoid
-from numbasirens.sampler.density.posterior import copy
-from numbasirens.sampler.metropolis import Proposal
-from numbasirens.sampler.state import Jumps
+from numbasirens.runtime.elementary import copy, sigmoid
+from numbasirens.sampler.state import JumpProposal
 
 _INCLUDED = 0.8  # the chance that a coordinate takes part; now and then one should move alone
 
@@ -29,21 +28,19 @@ def _log_proposal(edges: np.ndarray, cumulative: np.ndarray, share: float) -> fl
 
 @inner
 def propose_jump(
-    jumps: Jumps, position: np.ndarray, proposed: np.ndarray, rng: np.random.Generator
-) -> Proposal:
-    """Draw from each parameter's approximate marginal. The others follow H0 by a shear."""
+    jumps: JumpProposal, position: np.ndarray, proposed: np.ndarray, rng: np.random.Generator
+) -> float:
+    """Draw from each parameter's approximate marginal; the others follow H0 by a shear.
+
+    Returns ln q(position | proposed) - ln q(proposed | position).
+    """
     copy(position, proposed)
     log_ratio, certain = 0.0, int(rng.random() * len(jumps.coordinates))
     for k in range(len(jumps.coordinates)):
         if k != certain and rng.random() > _INCLUDED:
             continue
-        i, edges, cumulative, level, index = (
-            jumps.coordinates[k],
-            jumps.edges[k],
-            jumps.cumulative[k],
-            rng.random(),
-            0,
-        )
+        i, edges, cumulative = jumps.coordinates[k], jumps.edges[k], jumps.cumulative[k]
+        level, index = rng.random(), 0
         while index < len(edges) - 2 and cumulative[index + 1] < level:
             index += 1
         before, after = sigmoid(position[i]), edges[index] + rng.random() * (edges[index + 1] - edges[index])
@@ -52,4 +49,4 @@ def propose_jump(
         if i == 0:
             for j in range(1, len(position)):
                 proposed[j] += jumps.shear[j] * (after - before)
-    return Proposal(True, log_ratio)
+    return log_ratio

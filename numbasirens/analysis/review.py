@@ -1,0 +1,52 @@
+"""Everything that is checked once the draws are in, besides convergence."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from numbasirens.analysis.workers import Workers
+from numbasirens.data import Events
+from numbasirens.prepare.problem import Problem
+from numbasirens.results import cautions, finite_injections
+from numbasirens.results.assembly import named_draws
+from numbasirens.results.outlying_events import outlier_warnings
+from numbasirens.sampler.progress import Kept
+from numbasirens.sampler.warmup import Restart
+
+_SCANNED_DRAWS = 2
+
+
+def review(
+    workers: Workers, events: Events, kept: Kept, restarts: tuple[Restart, ...]
+) -> tuple[list[str], dict[str, float]]:
+    """The run's warnings, the likeliest causes of others first; and the injections' error on each median."""
+    problem, values = workers.problem, kept.values.reshape(kept.statistics.size, -1)
+    posterior = named_draws(problem, kept.values)
+    through = values[np.linspace(0, len(values) - 1, _SCANNED_DRAWS).astype(int)]
+    tasks: list[tuple] = [
+        (outlier_warnings, list(events), values),
+        (finite_injections.median_errors, values),
+        (cautions.coverage_warnings, values),
+    ]
+    tasks += [
+        (finite_injections.removed_along, each, name, draws.std())
+        for name, draws in posterior.items()
+        for each in through
+    ]
+    outliers, errors, coverage, *lines = workers.map(_apply, tasks)
+    scans = {name: lines[k * _SCANNED_DRAWS : (k + 1) * _SCANNED_DRAWS] for k, name in enumerate(posterior)}
+
+    warnings = outliers + finite_injections.removal_warnings(scans, restarts, posterior)
+    warnings += (
+        cautions.cut_warnings(kept.statistics)
+        + finite_injections.error_warnings(errors, posterior)
+        + coverage
+    )
+    suspect = "; the events named above may be the cause" if outliers else ""
+    warnings += [text + suspect for text in cautions.edge_warnings(problem.priors, posterior)]
+    return warnings + cautions.input_warnings(problem), errors
+
+
+def _apply(problem: Problem, check: Callable[..., Any], *arguments: Any) -> Any:
+    return check(problem, *arguments)

@@ -1,0 +1,73 @@
+"""Events that barely fit the population, and so can steer a run through the tail of a fitted mixture."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from numbasirens.data import Event
+from numbasirens.model.cosmology import SPEED_OF_LIGHT
+from numbasirens.model.propagation import distance_ratio
+from numbasirens.model.rate import merger_rate
+from numbasirens.model.resampling import effective_count
+from numbasirens.prepare.depths import (
+    DEPTHS,
+    LOG1P_Z,
+    LOG_DISTANCES,
+    LOG_VOLUME,
+    REDSHIFT,
+    depth_table,
+    distance_prior_table,
+)
+from numbasirens.prepare.problem import Problem
+
+FEWEST_EFFECTIVE, LEAST_SHARE = 20, 0.03  # of an event's samples, once weighted by the population
+_DRAWS, _MOST_SAMPLES = 8, 2000
+
+
+def effective_shares(problem: Problem, events: Sequence[Event], values: np.ndarray) -> np.ndarray:
+    """The share of each event's own samples that remains effective under the inferred population.
+
+    `values` are the draws, (draw, parameter). A sample's weight is p_mass psi j dz/d ln dL / (1 + z)^3 over
+    its distance prior, averaged over some draws. The galaxies are left out, as if they followed volume.
+    """
+    rows = [np.unique(np.linspace(0, len(event) - 1, _MOST_SAMPLES).astype(int)) for event in events]
+    mass_1, mass_2, distance = (
+        np.concatenate([getattr(event, name)[own] for event, own in zip(events, rows, strict=True)])
+        for name in ("mass_1", "mass_2", "luminosity_distance")
+    )
+    owner, log_distance = np.repeat(np.arange(len(events)), list(map(len, rows))), np.log(distance)
+    log_prior = np.empty(len(owner))
+    for index, prior in enumerate(problem.sources.events["distance_prior"]):
+        log_prior[owner == index] = np.interp(
+            log_distance[owner == index], LOG_DISTANCES, distance_prior_table()[prior]
+        )
+    table, total = depth_table(problem.grid.survey.omega_m)[::10], np.zeros(len(owner))
+    for each in values[np.linspace(0, len(values) - 1, _DRAWS).astype(int)]:
+        named, z = dict(zip(problem.priors.layout, each, strict=True)), table[:, REDSHIFT]
+        nodes = DEPTHS[::10] + np.log(
+            SPEED_OF_LIGHT / named["H0"] * distance_ratio(z, named["Xi0"], named["Xi_n"])
+        )
+        log_rate = np.log(merger_rate(z, named["gamma"], named["kappa"], named["z_peak"]))
+        log_factor = np.interp(log_distance, nodes, log_rate + table[:, LOG_VOLUME] - 3 * table[:, LOG1P_Z])
+        redshifted = np.interp(log_distance, nodes, 1 + z)
+        weight = problem.mass_model.density(named, mass_1 / redshifted, mass_2 / redshifted)
+        weight *= np.exp(log_factor - log_prior)
+        total += weight / np.maximum(np.bincount(owner, weight), 1e-300)[owner]
+    return np.array([effective_count(total[owner == index]) / len(own) for index, own in enumerate(rows)])
+
+
+def outlier_warnings(problem: Problem, events: Sequence[Event], values: np.ndarray) -> list[str]:
+    """Name each event that rests on few of its samples, or on none and so on its mixture's tail alone."""
+    warnings = []
+    for event, share in zip(events, effective_shares(problem, events, values), strict=True):
+        if share < LEAST_SHARE or share * len(event) < FEWEST_EFFECTIVE:
+            support = (
+                f"{share:.1%} of its samples (about {share * len(event):.0f}) carry its weight"
+                if share
+                else "none of its samples lies inside it, so only the tail of its fitted mixture does"
+            )
+            warnings.append(
+                f"event {event.name} barely fits the population: {support}. Such an event can steer H0 and the "
+                f"mass limits; check that the {problem.mass_model.name} model covers it, and run without it"
+            )
+    return warnings

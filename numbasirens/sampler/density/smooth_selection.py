@@ -1,0 +1,208 @@
+"""The surrogate's selection sum, on the lattice of `Sensitivity`, with its gradient. It shapes only proposals.
+
+    xi = sum over slices k of C_k (1 + z_k)^2 sum over nodes (a, r) of W_k[a + shift_k, r] M[a, r]
+
+M is the population's probability near source-frame mass node a, shared between the ratio nodes r. A slice's
+redshift only slides it along the masses, by shift_k = ln(1 + z_k) in nodes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from numbasirens.model.mass.tables import MassGrid, MassTables, deposit, interpolate
+from numbasirens.prepare.problem import Selection
+from numbasirens.prepare.sensitivity import LOWEST_LOG_MASS, RATIO_NODES, Sensitivity
+from numbasirens.runtime.compiling import inlined, inner
+from numbasirens.runtime.elementary import clamp, dot, exp, fill
+from numbasirens.sampler.density.distances import (
+    Distances,
+    add_distance_slopes,
+    allocate_distances,
+    update_distances,
+)
+from numbasirens.sampler.density.population import Population
+from numbasirens.sampler.density.target import MOST_FORCE_CELLS
+
+
+class SmoothWork(NamedTuple):
+    """Work arrays. A first axis of length 2 is the primary and the secondary."""
+
+    distances: Distances
+    table_mass: np.ndarray  # (2, node of the mass table): the probability that each stands for
+    lattice_mass: np.ndarray  # (2, mass node): the same on the lattice
+    lattice_adjoint: np.ndarray
+    lighter: np.ndarray  # (mass node,): the secondary's probability below each node
+    joint: np.ndarray  # M, flattened
+    joint_adjoint: np.ndarray
+    slice_share: np.ndarray  # C_k (1 + z_k)^2 / xi
+
+
+def allocate_smooth(selection: Selection) -> SmoothWork:
+    """Room for `log_smooth_selection`."""
+    slices, size = selection.smooth.weight.shape
+    return SmoothWork(
+        distances=allocate_distances(selection.coarse_sight, slices),
+        table_mass=np.zeros((2, MOST_FORCE_CELLS + 1)),
+        lattice_mass=np.zeros((2, size // RATIO_NODES)),
+        lattice_adjoint=np.zeros((2, size // RATIO_NODES)),
+        lighter=np.zeros(size // RATIO_NODES),
+        joint=np.zeros(size),
+        joint_adjoint=np.zeros(size),
+        slice_share=np.zeros(slices),
+    )
+
+
+@inlined
+def _on_lattice(smooth: Sensitivity, log_mass: float) -> tuple[int, float]:
+    """The cell of a source-frame mass, and the fraction through it. The outermost nodes have no weight."""
+    position = clamp(
+        (log_mass - LOWEST_LOG_MASS) * smooth.nodes_per_e_fold, 0.0, smooth.tents.shape[1] - 1.001
+    )
+    cell = np.uint32(np.int32(position))
+    return cell, position - cell  # type: ignore[return-value]
+
+
+@inlined
+def _populated(smooth: Sensitivity, grid: MassGrid) -> tuple[int, int]:
+    """The first node that the population reaches, and the end."""
+    first, last = _on_lattice(smooth, min(grid.low_1, grid.low_2))[0], _on_lattice(smooth, grid.high)[0]
+    return np.int64(first), np.int64(last) + 2  # type: ignore[return-value]
+
+
+@inlined
+def _overlap(
+    smooth: Sensitivity, k: int, log1p_z: float, first: int, end: int
+) -> tuple[int, int, int, float]:
+    """Where M meets slice k: its start and stop, flattened, and the slice's shift, whole and fractional."""
+    shift = log1p_z * smooth.nodes_per_e_fold
+    whole = int(shift)
+    start = max(first, smooth.filled[k, 0] - whole - 1)
+    stop = max(min(end, smooth.filled[k, 1] - whole), start)
+    return start * RATIO_NODES, stop * RATIO_NODES, whole * RATIO_NODES, shift - whole
+
+
+@inlined
+def _tent_sum(smooth: Sensitivity, r: int, secondary: np.ndarray, a: int, lags: int) -> float:
+    """The secondary's probability at the `lags` nodes from `a` down, under ratio node r's tent."""
+    total = 0.0
+    for lag in range(np.uint64(smooth.tent_reach[r, 0]), np.uint64(min(smooth.tent_reach[r, 1], lags))):
+        total += smooth.tents[r, lag] * secondary[np.uint64(a) - lag]
+    return total
+
+
+@inner
+def _project_population(smooth: Sensitivity, grid: MassGrid, tables: MassTables, work: SmoothWork) -> None:
+    """Fill M: p(m1) and B(m2) go onto the lattice, and then each m1 is shared out by its lighter partners."""
+    for body in range(2):
+        mass, log_mass, log_factor = work.table_mass[body], tables.log_mass[body], tables.log_factor[body, 0]
+        is_primary, step = 1.0 - body, 2 / (grid.scale_1 if body == 0 else grid.scale_2)
+        for i in range(grid.cells + 1):  # the trapezoid rule in the table's own index
+            mass[i] = exp(log_factor[i] + log_mass[i] + is_primary * tables.log_norm[i]) * step * np.int32(i)
+        mass[grid.cells] /= 2
+        lattice = work.lattice_mass[body]
+        fill(lattice, 0.0)
+        for i in range(grid.cells + 1):
+            cell, fraction = _on_lattice(smooth, log_mass[i])
+            deposit(lattice, cell, fraction, mass[i])
+    (first, end), secondary, below = _populated(smooth, grid), work.lattice_mass[1], 1e-290
+    for a in range(first, end):
+        work.lighter[a], below = below + secondary[a] / 2, below + secondary[a]
+        scale = work.lattice_mass[0, a] / work.lighter[a]
+        row = work.joint[a * RATIO_NODES : (a + 1) * RATIO_NODES]
+        for r in range(RATIO_NODES):
+            row[r] = scale * _tent_sum(smooth, r, secondary, a, a + 1 - first)
+
+
+@inner
+def log_smooth_selection(
+    depths: np.ndarray, selection: Selection, grid: MassGrid, population: Population, work: SmoothWork
+) -> float:
+    """ln xi, up to the population's normalisation; infinite where the injections say nothing."""
+    smooth, distances, share = selection.smooth, work.distances, work.slice_share
+    if not update_distances(depths, selection.coarse_sight, smooth.log_distance, population, distances):
+        return math.inf
+    _project_population(smooth, grid, population.masses, work)
+    (first, end), highest, total = _populated(smooth, grid), -1e300, 0.0
+    for k in range(len(share)):
+        share[k] = distances.log_factor[k] + 2 * distances.log1p_z[k] + smooth.log_scale[k]
+        highest = max(highest, share[k])
+    for k in range(len(share)):
+        start, stop, shift, fraction = _overlap(smooth, k, distances.log1p_z[k], first, end)
+        joint, weight, share[k] = (
+            work.joint[start:stop],
+            smooth.weight[k, start + shift :],
+            exp(share[k] - highest),
+        )
+        near, far = dot(joint, weight), dot(joint, weight[RATIO_NODES:])
+        # The derivatives of xi in ln C_k and in ln(1 + z_k), which `add_smooth_slopes` scales.
+        term = distances.factor_adjoint[k] = share[k] * (near + fraction * (far - near))
+        distances.log1p_z_adjoint[k] = 2 * term + share[k] * (far - near) * smooth.nodes_per_e_fold
+        total += term
+    if not total > 0:
+        return math.inf
+    for k in range(len(share)):
+        share[k] /= total
+        distances.factor_adjoint[k] /= total
+        distances.log1p_z_adjoint[k] /= total
+    return math.log(total) + highest
+
+
+@inner
+def _add_table_adjoints(smooth: Sensitivity, grid: MassGrid, tables: MassTables, work: SmoothWork) -> None:
+    """The chain rule through `_project_population`, from `work.joint_adjoint` to the mass tables."""
+    first, end = _populated(smooth, grid)
+    primary, secondary = work.lattice_adjoint[0], work.lattice_adjoint[1]
+    fill(primary, 0.0)
+    fill(secondary, 0.0)
+    from_heavier = 0.0  # the adjoint of `lighter`, summed over the nodes above
+    for a in range(end - 1, first - 1, -1):
+        row = slice(a * RATIO_NODES, (a + 1) * RATIO_NODES)
+        adjoint, total = work.joint_adjoint[row], dot(work.joint[row], work.joint_adjoint[row])
+        primary[a] = total / (work.lattice_mass[0, a] + 1e-290)
+        secondary[a] += from_heavier - total / work.lighter[a] / 2
+        from_heavier -= total / work.lighter[a]
+        scale = work.lattice_mass[0, a] / work.lighter[a]
+        for r in range(RATIO_NODES):
+            amount, reach = scale * adjoint[r], min(smooth.tent_reach[r, 1], a + 1 - first)
+            for lag in range(np.uint64(smooth.tent_reach[r, 0]), np.uint64(reach)):
+                secondary[np.uint64(a) - lag] += amount * smooth.tents[r, lag]
+    for body in range(2):
+        for i in range(grid.cells + 1):
+            cell, fraction = _on_lattice(smooth, tables.log_mass[body, i])
+            amount = work.table_mass[body, i] * interpolate(work.lattice_adjoint[body], cell, fraction)
+            tables.weight[body, i] += amount
+            if body == 0:
+                tables.norm_weight[i] = amount
+
+
+@inner
+def add_smooth_slopes(
+    depths: np.ndarray,
+    selection: Selection,
+    grid: MassGrid,
+    population: Population,
+    work: SmoothWork,
+    events: int,
+) -> None:
+    """Add the derivatives of -N ln xi, after `log_smooth_selection`."""
+    smooth, distances, (first, end) = selection.smooth, work.distances, _populated(selection.smooth, grid)
+    fill(work.joint_adjoint, 0.0)
+    for k in range(len(work.slice_share)):
+        start, stop, shift, fraction = _overlap(smooth, k, distances.log1p_z[k], first, end)
+        adjoint, near, far = (
+            work.joint_adjoint[start:stop],
+            smooth.weight[k, start + shift :],
+            smooth.weight[k, start + shift + RATIO_NODES :],
+        )
+        by_near, by_far = (
+            -events * work.slice_share[k] * (1 - fraction),
+            -events * work.slice_share[k] * fraction,
+        )
+        for j in range(len(adjoint)):
+            adjoint[j] += by_near * near[j] + by_far * far[j]
+        distances.factor_adjoint[k] *= -events
+        distances.log1p_z_adjoint[k] *= -events
+    _add_table_adjoints(smooth, grid, population.masses, work)
+    add_distance_slopes(depths, selection.coarse_sight, len(work.slice_share), population, distances)

@@ -1,0 +1,103 @@
+"""Between the sampler's record of an event's state, which points into its tables, and physical quantities."""
+
+import numpy as np
+
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.directions import sky_angles, unit_vectors
+from numbasirens.prepare.coordinates import component_masses, deproject, project
+from numbasirens.prepare.problem import Problem
+from numbasirens.sampler.density.cloud import SOURCE
+
+# `g` is the host's catalog row, or -1, and `s` is 1 if the host is known or listed. The masses are solar
+# masses, the distance is that of the wave in Mpc, and the angles are degrees.
+MERGER = np.dtype(
+    [(name, "f4") for name in ("mass_1_source", "mass_2_source", "z", "luminosity_distance", "ra", "dec")]
+    + [("s", "i1"), ("g", "i8")]
+)
+
+
+def describe_sources(problem: Problem, sources: np.ndarray) -> np.ndarray:
+    """The `MERGER` of each `SOURCE`. The last axis is the event."""
+    proposals, events = problem.sources.proposals, problem.sources.events
+    component = proposals.cells["component"][sources["cell"]]
+    residuals = np.stack([sources["sky_1"], sources["sky_2"]], axis=-1)
+    plane = proposals.components["mean"][component, :2]
+    plane += np.einsum("...ij,...j", proposals.components["cholesky"][:, :2, :2][component], residuals)
+    mergers, listed = np.zeros(sources.shape, MERGER), sources["entry"] >= 0
+    mergers["z"] = z = Cosmology(problem.grid.survey.omega_m).redshift_at_depth(sources["depth"])
+    heavier, lighter = component_masses(sources["logit_ratio"], sources["log_chirp"])
+    mergers["mass_1_source"], mergers["mass_2_source"] = heavier / (1 + z), lighter / (1 + z)
+    mergers["luminosity_distance"], mergers["s"], mergers["g"] = np.exp(sources["log_distance"]), listed, -1
+    for index, candidates in enumerate(problem.candidates):
+        own, hosted = mergers[..., index], listed[..., index]
+        own["ra"], own["dec"] = sky_angles(deproject(events["frame"][index], plane[..., index, :]))
+        own["g"][hosted] = candidates.row[
+            proposals.entries["candidate"][sources["entry"][..., index][hosted]]
+        ]
+    return mergers
+
+
+def host_labels(problem: Problem, mergers: np.ndarray) -> np.ndarray:
+    """The place of each host in its event's list of candidates, or -1 for a missing host."""
+    labels = np.empty(mergers.shape, np.int32)
+    for index, candidates in enumerate(problem.candidates):
+        own = mergers[..., index]
+        labels[..., index] = np.where(own["s"], np.searchsorted(candidates.row, own["g"]), -1)
+    return labels
+
+
+def locate_mergers(problem: Problem, mergers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The inverse of `describe_sources`, for `mergers` with axes (draw, event).
+
+    A merger does not say which of the mixture's components, or of a galaxy's redshift solutions, it belongs
+    to. Those labels are drawn from their conditional probabilities, so the result is a draw of the posterior.
+    """
+    heavier, lighter, z = (mergers[name].astype(float) for name in ("mass_1_source", "mass_2_source", "z"))
+    ratio, sources = np.minimum(lighter / heavier, 1 - 1e-8), np.zeros(mergers.shape, SOURCE)
+    sources["depth"] = Cosmology(problem.grid.survey.omega_m).depth(z)
+    sources["log_distance"] = np.log(mergers["luminosity_distance"], dtype=float)
+    sources["logit_ratio"] = np.log(ratio / (1 - ratio))
+    sources["log_chirp"] = np.log((1 + z) * heavier * ratio**0.6 / (1 + ratio) ** 0.2)
+    labels = host_labels(problem, mergers)
+    for index in range(mergers.shape[1]):
+        _draw_labels(problem, index, mergers[:, index], labels[:, index], sources[:, index], rng)
+    return sources
+
+
+def _draw_labels(
+    problem: Problem,
+    index: int,
+    mergers: np.ndarray,
+    labels: np.ndarray,
+    sources: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Fill in the cell, the entry and the sky residuals of one event's `sources`."""
+    proposals, event, mixture = (
+        problem.sources.proposals,
+        problem.sources.events[index],
+        problem.mixtures[index],
+    )
+    cells = proposals.cells[event["first_cell"] : event["end_cell"]]
+    first_component = sum(len(each.weights) for each in problem.mixtures[:index])
+    plane = project(mixture.frame, unit_vectors(mergers["ra"], mergers["dec"]))
+    rest = [sources[name] for name in ("log_distance", "logit_ratio", "log_chirp")]
+    log_terms = mixture.log_terms(np.column_stack([plane, *rest]))
+
+    # The options are the missing branch's cells, with the label -1, and the entries of the hosts drawn.
+    size = cells["end_entry"] - cells["first_entry"]
+    cell = np.repeat(np.arange(len(cells)), size)
+    entry = np.arange(len(cell)) + np.repeat(cells["first_entry"] - (np.cumsum(size) - size), size)
+    drawn = np.isin(proposals.entries["candidate"][entry], labels)
+    entries, missing = proposals.entries[entry[drawn]], np.flatnonzero(size == 0)
+    cell, entry = np.append(cell[drawn], missing), np.append(entry[drawn], np.full(len(missing), -1))
+    component = cells["component"][cell] - first_component
+    draw, option = np.nonzero(labels[:, None] == np.append(entries["candidate"], np.full(len(missing), -1)))
+
+    # The largest of ln weight plus Gumbel noise is a draw by weight.
+    score, listed = log_terms[component[option], draw] + rng.gumbel(size=len(draw)), option < len(entries)
+    host = entries[option[listed]]
+    score[listed] += host["log_factor"] - ((mergers["z"][draw[listed]] - host["z"]) / host["z_err"]) ** 2 / 2
+    chosen = option[np.lexsort((score, draw))][np.cumsum(np.bincount(draw, minlength=len(labels))) - 1]
+    sources["cell"], sources["entry"] = event["first_cell"] + cell[chosen], entry[chosen]
+    sources["sky_1"], sources["sky_2"] = mixture.whiten(plane)[component[chosen], np.arange(len(chosen))].T

@@ -1,0 +1,189 @@
+"""A peak of the mass distribution, moved together with the masses of the events in it.
+
+When a peak is narrower than the events' mass errors, the masses now in it pin its mean and width, and the
+posterior is a funnel. Here those masses keep their places *relative to the peak*, which is the non-centred
+form of the model. Alternating it with the other, centred, moves is interweaving (Yu and Meng 2011).
+
+One step changes the peak, draws which events belong to it, and carries each of those along a straight line
+in (logit q, ln Mc), the one that costs its own likelihood least. Redshifts and hosts stay as they are.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from numbasirens.model.mass.tables import MassGrid, MassTables, interpolate, locate
+from numbasirens.model.transform import constrain
+from numbasirens.prepare.depths import LOG1P_Z, at_depth
+from numbasirens.prepare.problem import Sources
+from numbasirens.runtime.compiling import inlined, inner
+from numbasirens.runtime.elementary import copy, sigmoid
+from numbasirens.runtime.team import keyed_uniform
+from numbasirens.sampler.density.cloud import log_primary_over_chirp, mass_means
+from numbasirens.sampler.density.mass_factors import log_mass_factor
+from numbasirens.sampler.density.population import update_population
+from numbasirens.sampler.density.target import Target
+from numbasirens.sampler.density.weights import sum_over_events
+from numbasirens.sampler.metropolis import passes
+from numbasirens.sampler.state import NOT_FREE, PeakTrial, Tuning, Workspace
+
+REACHED, STEPPED = 0, 1  # along the first axis of `PeakTrial`'s arrays
+_BACKGROUND_AT = 4.0  # widths from the mean
+
+
+class Shape(NamedTuple):
+    """A peak as the tables show it. Masses are solar masses."""
+
+    mean: float
+    width: float
+    height: float  # over the background, as a multiple of it
+
+
+@inlined
+def _shape(shapes: np.ndarray) -> Shape:
+    return Shape(mean=shapes[0], width=shapes[1], height=shapes[2])
+
+
+@inlined
+def _log_primary(tables: MassTables, grid: MassGrid, mass: float) -> float:
+    cell, fraction = locate(math.log(max(mass, 1e-9)), grid.low_1, grid.scale_1, grid.cells)
+    return interpolate(tables.log_factor[0, 0], cell, fraction)
+
+
+@inner
+def _measure_peaks(
+    peaks: np.ndarray, values: np.ndarray, tables: MassTables, grid: MassGrid, out: np.ndarray
+) -> None:
+    """Each peak's `Shape`. A rough height will do, since it only decides which events are carried."""
+    for k in range(len(peaks)):
+        mean, width = values[peaks[k]["mean"]], values[peaks[k]["width"]]
+        lighter = _log_primary(tables, grid, mean - _BACKGROUND_AT * width)
+        heavier = _log_primary(tables, grid, mean + _BACKGROUND_AT * width)
+        log_contrast = _log_primary(tables, grid, mean) - max(lighter, heavier)
+        out[k, 0], out[k, 1], out[k, 2] = mean, width, max(math.expm1(min(log_contrast, 8.0)), 0.01)
+
+
+@inlined
+def _odds_of_belonging(peak: Shape, mass: float) -> float:
+    return peak.height * math.exp(-(((mass - peak.mean) / peak.width) ** 2) / 2)
+
+
+@inlined
+def _ratio_slope(logit_ratio: float) -> float:
+    """d ln(m1 / Mc) / d logit q."""
+    ratio = sigmoid(logit_ratio)
+    return (0.2 * ratio / (1 + ratio) - 0.6) * (1 - ratio)
+
+
+@inner
+def _carry(component: np.void, source: np.void, log1p_z: float, mass: float, old: Shape, new: Shape) -> float:
+    """Move `source`, whose m1 is `mass`, with the peak. Returns ln of the Jacobian times the change in G.
+
+    An event whose m1 is known better than the peak's width follows only in part. Going from `new` to `old`
+    undoes the map exactly, since the share that it follows is symmetric in the two.
+    """
+    _, mean_ratio, mean_chirp = mass_means(
+        component, source["sky_1"], source["sky_2"], source["log_distance"]
+    )
+    cholesky = component["cholesky"]
+    # The gradient of ln m1 in the two standard residuals, at the component's mean. Its length is m1's error.
+    along_ratio, along_chirp = cholesky[4, 3] + _ratio_slope(mean_ratio) * cholesky[3, 3], cholesky[4, 4]
+    middle, variance = (old.mean + new.mean) / 2, along_ratio**2 + along_chirp**2
+    follows = variance / (variance + old.width * new.width / middle**2)
+    scale, offset = (new.width / old.width) ** follows, follows * (new.mean - old.mean) / 2
+    new_mass = middle + offset + scale * (mass - middle + offset)
+    if not new_mass > 0:
+        return -math.inf
+
+    # ln m1 is convex along the line, so Newton's method stays on its side of the minimum or finds no root.
+    ratio_step = cholesky[3, 3] * along_ratio
+    chirp_step = cholesky[4, 3] * along_ratio + cholesky[4, 4] * along_chirp
+    first_slope = chirp_step + _ratio_slope(source["logit_ratio"]) * ratio_step
+    wanted, length = math.log(new_mass) + log1p_z, 0.0
+    for _ in range(20):
+        ratio, chirp = source["logit_ratio"] + length * ratio_step, source["log_chirp"] + length * chirp_step
+        error = chirp + log_primary_over_chirp(ratio)[0] - wanted
+        slope = chirp_step + _ratio_slope(ratio) * ratio_step
+        if not slope * first_slope > 0:
+            break
+        if abs(error) < 1e-10:
+            by_ratio = (source["logit_ratio"] - mean_ratio) / cholesky[3, 3]
+            by_chirp = (source["log_chirp"] - mean_chirp - cholesky[4, 3] * by_ratio) / cholesky[4, 4]
+            source["logit_ratio"], source["log_chirp"] = ratio, chirp
+            change = -length * (by_ratio * along_ratio + by_chirp * along_chirp + length * variance / 2)
+            return change + math.log(scale * mass / new_mass * first_slope / slope)
+        length -= error / slope
+    return -math.inf
+
+
+@inlined
+def _log_masses(source: np.void, log1p_z: float) -> tuple[float, float]:
+    over_chirp, log_ratio = log_primary_over_chirp(source["logit_ratio"])
+    log_mass_1 = source["log_chirp"] + over_chirp - log1p_z
+    return log_mass_1, log_mass_1 + log_ratio
+
+
+@inner
+def _carry_events(
+    sources: Sources, tables: MassTables, grid: MassGrid, trial: PeakTrial, peak: int, key: float, carry: bool
+) -> None:
+    """Fill the `STEPPED` state, and each event's part of the step's log ratio. The tables are the step's."""
+    old, new = _shape(trial.shapes[REACHED, peak]), _shape(trial.shapes[STEPPED, peak])
+    for index in range(len(sources.events)):
+        trial.sources[STEPPED, index] = trial.sources[REACHED, index]
+        source = trial.sources[STEPPED, index]
+        log1p_z = at_depth(sources.depths, LOG1P_Z, source["depth"])[0]
+        log_mass_1, log_mass_2 = _log_masses(source, log1p_z)
+        mass, log_ratio = math.exp(log_mass_1), 0.0
+        if carry:
+            odds = _odds_of_belonging(old, mass)
+            belongs = keyed_uniform(key, sources.events[index]["number"], 0) * (1 + odds) < odds
+            if belongs:
+                component = sources.proposals.components[sources.proposals.cells[source["cell"]]["component"]]
+                log_ratio = _carry(component, source, log1p_z, mass, old, new)
+                log_mass_1, log_mass_2 = _log_masses(source, log1p_z)
+            # The reverse step must draw the same label.
+            new_odds = _odds_of_belonging(new, math.exp(log_mass_1))
+            log_ratio += math.log((1 + odds) / (1 + new_odds) * (new_odds / odds if belongs else 1.0))
+        factor = trial.log_mass_factor[STEPPED, index] = log_mass_factor(tables, grid, log_mass_1, log_mass_2)
+        trial.log_ratio[index] = log_ratio + factor - trial.log_mass_factor[REACHED, index]
+
+
+@inner
+def propose_peak(
+    target: Target, tuning: Tuning, work: Workspace, steps: int, rng: np.random.Generator
+) -> tuple[bool, float]:
+    """Take Metropolis steps from `work.position` to `work.proposed` under the prior and the events alone.
+
+    Returns whether any was accepted, and ln of the prior at the end, where the events' states are
+    `work.peak_trial.sources[REACHED]`. The selection factor is left for the accept step to judge.
+    """
+    trial, population, moved, log_prior = work.peak_trial, work.marginal.population, False, 0.0
+    copy(work.position, work.proposed)
+    copy(work.sources, trial.sources[REACHED])
+    for step in range(steps + 1):  # step 0 only measures the current state
+        k = int(rng.random() * len(tuning.peaks))
+        mean, width = tuning.peaks[k]["mean_coordinate"], tuning.peaks[k]["width_coordinate"]
+        copy(work.proposed, work.stepped)
+        if step and width != NOT_FREE and (mean == NOT_FREE or rng.random() < 0.67):
+            work.stepped[width] += (0.3 + rng.random()) * rng.standard_normal()
+        elif step:
+            work.stepped[mean] += (
+                tuning.spread[mean] * math.exp(-2 * rng.random()) * 2 * rng.standard_normal()
+            )
+        stepped_prior = constrain(target.transform, work.stepped, population.values)
+        if stepped_prior == -math.inf:
+            continue
+        grid = update_population(target.completeness, target.mass, population)
+        _measure_peaks(tuning.peaks, population.values, population.masses, grid, trial.shapes[STEPPED])
+        _carry_events(target.sources, population.masses, grid, trial, k, rng.random(), step > 0)
+        change = sum_over_events(target.team, target.event_count, trial.log_ratio, work.marginal.totals)
+        if step == 0 or passes(change + stepped_prior - log_prior, rng):
+            copy(work.stepped, work.proposed)
+            copy(trial.sources[STEPPED], trial.sources[REACHED])
+            copy(trial.log_mass_factor[STEPPED], trial.log_mass_factor[REACHED])
+            for peak in range(len(tuning.peaks)):
+                copy(trial.shapes[STEPPED, peak], trial.shapes[REACHED, peak])
+            moved, log_prior = step > 0, stepped_prior
+    return moved, log_prior
