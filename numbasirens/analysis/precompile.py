@@ -96,6 +96,8 @@ def compile_sweep() -> None:
         references=problem.transform.fixed[None],
         metric=matrix,
         path_length=1.0,
+        most_steps=1,
+        wanted_acceptance=0.5,
         adaptation_rate=0.0,
         soft_cut=False,
         spread=vector,

@@ -19,6 +19,21 @@ class Ceiling:
 
 
 @dataclass(frozen=True)
+class PowerLawShare:
+    """Marks a parameter as the weight of a power law in a mixture, or with `sign` -1 as that of the rest.
+
+    It only helps the sampler (see `transform`). The fields name earlier parameters, or are solar masses.
+    """
+
+    slope_below: str
+    slope_above: str
+    lowest: str | float
+    pivot: str | float
+    highest: str | float
+    sign: float = 1.0
+
+
+@dataclass(frozen=True)
 class Parameter:
     """A hyperparameter: its default uniform range, a typical value, and the values that make sense."""
 
@@ -29,3 +44,4 @@ class Parameter:
     ceiling: Ceiling | None = None
     may_be_zero: bool = True  # a width of zero can bound a range, but cannot be a fixed value
     width_of: str | None = None  # for a peak's standard deviation, the parameter that is its mean
+    share: PowerLawShare | None = None

@@ -1,6 +1,12 @@
 """The map from the sampler's unbounded coordinates to the free parameters.
 
 value = low + (high - low) sigmoid(x), where `high` may depend on an earlier parameter.
+
+One kind of coordinate is sheared first. The data fix how many *detected* events a power law holds, whereas
+its weight counts all mergers, most of them too light to see. The two differ by a factor that changes with
+the slope by orders of magnitude, which bends the posterior into a narrow curved ridge. So the sampler's
+coordinate is x + ln(that factor). The factor is only an estimate, but a shear has unit Jacobian, so the
+posterior is the same whatever it is.
 """
 
 import math
@@ -9,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
+from numbasirens.model.mass.shapes import power_integral
 from numbasirens.model.priors import Priors
 from numbasirens.runtime.compiling import inlined, inner, kernel
 from numbasirens.runtime.elementary import sigmoid, softplus
@@ -17,6 +24,10 @@ _FREE = np.dtype(
     [(name, "i8") for name in ("index", "other", "conditional")]
     + [(name, "f8") for name in ("low", "high", "offset", "sign", "power", "mean", "precision")]
 )
+# A `PowerLawShare`. Each of its five numbers is the value at `index`, or the `constant` where that is -1.
+_SHEAR = np.dtype([("coordinate", "i8"), ("strength", "f8"), ("index", "i8", (5,)), ("constant", "f8", (5,))])
+_RISE_BELOW, _RISE_ABOVE = 2.0, 1.0  # a typical sensitive volume goes as these powers of mass about the pivot
+_HALF_STRENGTH_EVENTS = 10  # with few events the prior rules, and it has no ridge
 
 
 class Transform(NamedTuple):
@@ -24,11 +35,12 @@ class Transform(NamedTuple):
 
     fixed: np.ndarray  # all values; those of free parameters are placeholders
     free: np.ndarray  # one `_FREE` record per coordinate
+    shears: np.ndarray  # `_SHEAR` records
 
 
-def build_transform(priors: Priors) -> Transform:
-    """Lay out `priors` for the kernels."""
-    records = []
+def build_transform(priors: Priors, events: int) -> Transform:
+    """Lay out `priors` for the kernels, for an analysis of this many `events`."""
+    records, shears = [], []
     for name in priors.free:
         prior, ceiling = priors.each[name], priors.parameters[name].ceiling
         other = priors.index(ceiling.other) if ceiling else 0
@@ -37,16 +49,48 @@ def build_transform(priors: Priors) -> Transform:
         records.append(
             (*identity, prior.low, prior.high, offset, sign, prior.power, prior.mean, prior.precision)
         )
+        if (share := priors.parameters[name].share) and (prior.low, prior.high) == (0, 1):
+            numbers = share.slope_below, share.slope_above, share.lowest, share.pivot, share.highest
+            indices = [priors.index(each) if isinstance(each, str) else -1 for each in numbers]
+            constants = [0.0 if isinstance(each, str) else each for each in numbers]
+            shears.append(
+                (len(records) - 1, share.sign * events / (events + _HALF_STRENGTH_EVENTS), indices, constants)
+            )
     return Transform(
-        priors.vector({name: priors.each[name].low for name in priors.free}), np.array(records, _FREE)
+        fixed=priors.vector({name: priors.each[name].low for name in priors.free}),
+        free=np.array(records, _FREE),
+        shears=np.array(shears, _SHEAR),
     )
 
 
 def unconstrain(transform: Transform, values: np.ndarray) -> np.ndarray:
-    """The coordinates of `values`: the inverse of `constrain`."""
+    """The coordinates of one vector of `values`: the inverse of `constrain`."""
     free = transform.free
-    high = np.minimum(free["high"], free["offset"] + free["sign"] * values[..., free["other"]])
-    return logit(np.clip((values[..., free["index"]] - free["low"]) / (high - free["low"]), 1e-12, 1 - 1e-12))
+    high = np.minimum(free["high"], free["offset"] + free["sign"] * values[free["other"]])
+    position = logit(np.clip((values[free["index"]] - free["low"]) / (high - free["low"]), 1e-12, 1 - 1e-12))
+    return position + [_shear(transform.shears, i, values) for i in range(len(position))]
+
+
+@inlined
+def _number(shear: np.void, k: int, values: np.ndarray) -> float:
+    return values[shear["index"][k]] if shear["index"][k] >= 0 else shear["constant"][k]
+
+
+@inner
+def _shear(shears: np.ndarray, coordinate: int, values: np.ndarray) -> float:
+    """What is added to a coordinate: ln of a power law's mean sensitive volume, relative to one at 20 Msun."""
+    for shear in shears:
+        if shear["coordinate"] == coordinate:
+            below, above = _number(shear, 0, values) - 1, 1 - _number(shear, 1, values)
+            lowest, highest = _number(shear, 2, values), _number(shear, 4, values)
+            pivot = min(max(_number(shear, 3, values), lowest), highest)
+            down, up = math.log(pivot / lowest), math.log(highest / pivot)
+            whole = power_integral(below, down)[0] + power_integral(above, up)[0]
+            seen = power_integral(below - _RISE_BELOW, down)[0] + power_integral(above + _RISE_ABOVE, up)[0]
+            return shear["strength"] * math.log(
+                (seen + 1e-300) / (whole + 1e-300) * (pivot / 20) ** _RISE_BELOW
+            )
+    return 0.0
 
 
 @inlined
@@ -61,7 +105,7 @@ def constrain(transform: Transform, position: np.ndarray, values: np.ndarray) ->
         values[i] = transform.fixed[i]
     total = 0.0
     for i in range(len(position)):
-        free, x = transform.free[i], position[i]
+        free, x = transform.free[i], position[i] - _shear(transform.shears, i, values)
         width = _highest(free, values) - free["low"]
         # Beyond 30 the value would round to its limit, where a model need not be defined.
         if not (abs(x) < 30 and width > 0):
@@ -81,13 +125,23 @@ def pull_back(
 ) -> None:
     """The `gradient` in `position` of ln prior + f, from f's `slopes` in `values`, which it overwrites."""
     for i in range(len(position) - 1, -1, -1):
-        free, share = transform.free[i], sigmoid(position[i])
+        offset = _shear(transform.shears, i, values)
+        free, share = transform.free[i], sigmoid(position[i] - offset)
         value, high = values[free["index"]], _highest(free, values)
         width = high - free["low"]
         slope = slopes[free["index"]] - free["precision"] * (value - free["mean"])
         if free["power"] != 0:
             slope += free["power"] / value
         gradient[i] = slope * width * share * (1 - share) + 1 - 2 * share
+        for shear in transform.shears:
+            if shear["coordinate"] == i:  # by differences, which cost next to nothing here
+                for k in range(5):
+                    index = shear["index"][k]
+                    if index >= 0 and (k == 0 or index != shear["index"][k - 1]):
+                        before = values[index]
+                        values[index] += 1e-6
+                        slopes[index] -= gradient[i] * (_shear(transform.shears, i, values) - offset) / 1e-6
+                        values[index] = before
         if high < free["high"]:
             slopes[free["other"]] += free["sign"] * (
                 slope * share + (0 if free["conditional"] else 1 / width)

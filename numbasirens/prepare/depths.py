@@ -50,11 +50,3 @@ def at_depth(table: np.ndarray, column: int, depth: float) -> tuple[float, float
     cell, fraction = locate_uniform(depth, FIRST_DEPTH, DEPTH_STEP, DEPTH_NODES)
     rise = table[np.uint64(cell + 1), column] - table[cell, column]
     return table[cell, column] + fraction * rise, rise * (1 / DEPTH_STEP)
-
-
-@inlined
-def at_distance(table: np.ndarray, prior: int, log_distance: float) -> tuple[float, float]:
-    """One row of `distance_prior_table` and its slope."""
-    cell, fraction = locate_uniform(log_distance, FIRST_LOG_DISTANCE, LOG_DISTANCE_STEP, LOG_DISTANCE_NODES)
-    rise = table[prior, np.uint64(cell + 1)] - table[prior, cell]
-    return table[prior, cell] + fraction * rise, rise * (1 / LOG_DISTANCE_STEP)

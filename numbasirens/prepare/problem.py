@@ -49,6 +49,7 @@ class Sources(NamedTuple):
     distance_priors: np.ndarray
     regions: np.ndarray  # the NESTED map, or one value for the whole sky
     zone_count: int
+    has_catalog: bool
 
 
 class Completeness(NamedTuple):
@@ -91,7 +92,10 @@ class Problem:
     completeness: Completeness
     selection: Selection
     host_digests: dict[str, str]  # of the reference sample and the new spectra
-    has_catalog: bool
+
+    @property
+    def has_catalog(self) -> bool:
+        return self.sources.has_catalog
 
     @property
     def candidate_count(self) -> int:
@@ -196,8 +200,8 @@ def build_problem(
         mixtures=list(mixtures),
         candidates=list(candidates),
         grid=grid,
-        transform=build_transform(priors),
-        sources=_sources(records, join_proposals(list(tables)), context),
+        transform=build_transform(priors, len(events)),
+        sources=_sources(records, join_proposals(list(tables)), context, has_catalog),
         completeness=_completeness(grid),
         selection=Selection(
             found=found,
@@ -208,7 +212,6 @@ def build_problem(
             variance_limit=float(variance_limit),
         ),
         host_digests=host_model.digests(),
-        has_catalog=has_catalog,
     )
 
 
@@ -252,7 +255,7 @@ def _shift_range(priors: Priors, highest_z: float) -> tuple[float, float]:
     return math.log(low / SPEED_OF_LIGHT / max(ratios)), math.log(high / SPEED_OF_LIGHT / min(ratios))
 
 
-def _sources(records: np.ndarray, proposals: Proposals, context: Context) -> Sources:
+def _sources(records: np.ndarray, proposals: Proposals, context: Context, has_catalog: bool) -> Sources:
     grid, regions = context.grid, context.grid.survey.sky_regions
     if regions is None or np.ptp(regions) == 0:
         regions = grid.survey.region_of([0.0], [0.0])
@@ -265,6 +268,7 @@ def _sources(records: np.ndarray, proposals: Proposals, context: Context) -> Sou
         distance_priors=distance_prior_table(),
         regions=np.array(regions, np.int32),
         zone_count=len(grid.shell_edges) + 1,
+        has_catalog=has_catalog,
     )
 
 

@@ -83,7 +83,9 @@ class Tuning(NamedTuple):
     particles: int  # per event
     references: np.ndarray  # (draw, parameter): values from the posterior, which make the broad guide
     metric: np.ndarray  # a square root of the inverse mass matrix
-    path_length: float
+    path_length: float  # of a trajectory, in standard deviations
+    most_steps: int
+    wanted_acceptance: float
     adaptation_rate: float  # of the step size; 0 after warm-up
     soft_cut: bool  # penalise a high selection variance instead of refusing it, to find the posterior first
     spread: np.ndarray  # the posterior's standard deviation in each coordinate

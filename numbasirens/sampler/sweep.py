@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from numbasirens.model.mass.tables import MassGrid
 from numbasirens.model.transform import constrain
 from numbasirens.runtime.compiling import inner, kernel
 from numbasirens.runtime.elementary import copy
@@ -25,7 +26,7 @@ from numbasirens.sampler.metropolis import REFUSED, metropolis_test, times
 from numbasirens.sampler.moves.hamiltonian import propose_trajectory
 from numbasirens.sampler.moves.host import redraw_hosts, tally_hosts
 from numbasirens.sampler.moves.mode_jump import propose_jump
-from numbasirens.sampler.moves.peak import REACHED, propose_peak
+from numbasirens.sampler.moves.peak import REACHED, propose_peak, sum_mass_factors
 from numbasirens.sampler.moves.source import move_sources
 from numbasirens.sampler.moves.surrogate_transitions import propose_transitions
 from numbasirens.sampler.state import Tuning, Workspace
@@ -84,8 +85,7 @@ def renew_clouds(
     """Step each event's state, surround it with a new cloud, and redraw its host from that."""
     sources, marginal, status = target.sources, work.marginal, work.status[0]
     population, cloud, key = marginal.population, marginal.cloud, rng.random()
-    constrain(target.transform, work.position, population.values)
-    grid = update_population(target.completeness, target.mass, population)
+    grid = _tabulate_at(target, work, work.position)[1]
     for index in range(len(work.sources)):
         for axis in range(AXES):
             marginal.origins[index, axis] = keyed_uniform(key, sources.events[index]["number"], axis)
@@ -127,31 +127,36 @@ def accept_or_refuse(
 
 @inner
 def move_peaks(target: Target, tuning: Tuning, work: Workspace, steps: int, rng: np.random.Generator) -> bool:
-    """Take `steps` of the peak move, and judge the result by the selection factor, which they left out."""
-    if steps == 0:
+    """Take `steps` of the peak move, and judge where they end by the exact posterior."""
+    log_ratio = propose_peak(target, tuning, work, steps, rng) if steps else REFUSED
+    if log_ratio == REFUSED:
         return False
-    moved, log_prior = propose_peak(target, tuning, work, steps, rng)
-    if not moved:
-        return False
-    status, limit = work.status[0], target.selection.variance_limit
-    selection, variance = _selection_term(target, work, work.proposed)
+    status, limit, carried = work.status[0], target.selection.variance_limit, work.peak_trial.sources[REACHED]
+    log_ratio -= sum_mass_factors(target, _tabulate_at(target, work, work.position)[1], work, work.sources)
+    log_prior, grid = _tabulate_at(target, work, work.proposed)
+    log_ratio += sum_mass_factors(target, grid, work, carried)
+    selection, variance = _selection_term(target, grid, work)
     terms = Terms(events=status["events_term"], selection=selection, variance=variance)
-    log_ratio = status["log_prior"] - log_prior  # the steps have already counted the prior
     accepted = metropolis_test(status, log_prior, terms, log_ratio, limit, tuning.soft_cut, rng)[0]
     if accepted:
         copy(work.proposed, work.position)
-        copy(work.peak_trial.sources[REACHED], work.sources)
+        copy(carried, work.sources)
     return accepted
 
 
 @inner
-def _selection_term(target: Target, work: Workspace, position: np.ndarray) -> tuple[float, float]:
-    """-N ln xi at `position`, and its variance."""
-    population, count = work.marginal.population, target.event_count
-    constrain(target.transform, position, population.values)
-    grid = update_population(target.completeness, target.mass, population)
+def _tabulate_at(target: Target, work: Workspace, position: np.ndarray) -> tuple[float, MassGrid]:
+    """Fill the exact population's tables at `position`. Returns ln of the prior there, and their grid."""
+    log_prior = constrain(target.transform, position, work.marginal.population.values)
+    return log_prior, update_population(target.completeness, target.mass, work.marginal.population)
+
+
+@inner
+def _selection_term(target: Target, grid: MassGrid, work: Workspace) -> tuple[float, float]:
+    """-N ln xi of the population last tabulated, and its variance."""
+    marginal, count = work.marginal, target.event_count
     log_xi, variance = log_selection(
-        target.team, target.sources.depths, target.selection, grid, population, work.marginal.selection
+        target.team, target.sources.depths, target.selection, grid, marginal.population, marginal.selection
     )
     return -count * log_xi, count**2 * variance
 
@@ -161,9 +166,9 @@ def run_sweeps(
     target: Target, tuning: Tuning, work: Workspace, draws: Draws, rng: np.random.Generator, thin: int
 ) -> None:
     """Fill `draws`, with `thin` sweeps for each. A NaN ends the loop, and is described in `marginal.fault`."""
-    status, values = work.status[0], work.marginal.population.values
-    status["log_prior"] = constrain(target.transform, work.position, values)
-    status["selection_term"], status["selection_variance"] = _selection_term(target, work, work.position)
+    status = work.status[0]
+    status["log_prior"], grid = _tabulate_at(target, work, work.position)
+    status["selection_term"], status["selection_variance"] = _selection_term(target, grid, work)
     for draw in range(len(draws.status)):
         for _ in range(thin):
             sweep(target, tuning, work, draws.host_totals, rng)

@@ -14,6 +14,7 @@ from numbasirens.sampler.state import NOT_FREE, PEAK, IndependenceProposal, Jump
 _CLOUD_SIZES = (17, 31, 61, 127)  # primes, for good lattices
 _PARTICLES_IN_ALL = 600  # fewer would save little beside the selection sum
 _REFERENCE_DRAWS = 32
+_DRAWS_PER_COORDINATE = 12  # from here the draws' covariance is known well enough to be the metric
 _JUMP_BINS = 96
 _EXPONENT_STRIDE = 6  # bins per evaluation of the likelihood, which is smooth in an exponent
 
@@ -30,7 +31,8 @@ def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, pa
     picks = np.unique(np.linspace(0, len(flat) - 1, _REFERENCE_DRAWS).astype(int))
     metric, spread = 0.3 * np.eye(len(free)), np.ones(len(free))
     if gradient is not None and free:
-        metric, spread = _metric(position, gradient), flat.std(axis=0) + 1e-4
+        spread, enough = flat.std(axis=0) + 1e-4, len(flat) >= _DRAWS_PER_COORDINATE * len(free)
+        metric = _covariance_metric(flat) if enough else _gradient_metric(position, gradient)
     jumps, peaks, moves = _jumps(integrate, flat, started), _peaks(problem), float(bool(free))
     return Tuning(
         schedule=Schedule(
@@ -44,9 +46,9 @@ def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, pa
         particles=particles,
         references=np.array([_values(problem.transform, flat[pick]) for pick in picks]),
         metric=np.ascontiguousarray(metric),
-        path_length=2.0
-        if len(free) <= 4
-        else 3.0,  # in standard deviations; many parameters make long ridges
+        path_length=1.8,
+        most_steps=48,
+        wanted_acceptance=0.75,
         adaptation_rate=0.0,
         soft_cut=False,
         spread=spread,
@@ -110,10 +112,17 @@ def _values(transform: Transform, position: np.ndarray) -> np.ndarray:
     return values
 
 
-def _metric(position: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+def _covariance_metric(position: np.ndarray) -> np.ndarray:
+    """A root of the covariance of all chains' draws, so that one path length crosses every direction."""
+    size = position.shape[1]
+    covariance, shrink = np.atleast_2d(np.cov(position.T)), size / (size + len(position) / 2)
+    return np.linalg.cholesky((1 - shrink) * covariance + np.diag(shrink * np.diag(covariance) + 1e-10))
+
+
+def _gradient_metric(position: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """A root of the geometric mean of the draws' covariance and the inverse of the gradients'.
 
-    The two agree for a Gaussian. Clouds and modes make the draws' wider than what leapfrog steps meet.
+    The two agree for a Gaussian, and together they need far fewer draws (Seyboldt 2022, in nutpie).
     """
     size = position.shape[-1]
     position = (position - position.mean(axis=1, keepdims=True)).reshape(-1, size)

@@ -18,7 +18,7 @@ from numbasirens.model.mass.shapes import (
     power_integral,
     write_power_law,
 )
-from numbasirens.model.parameter import Ceiling, Parameter
+from numbasirens.model.parameter import Ceiling, Parameter, PowerLawShare
 from numbasirens.runtime.elementary import exp, log
 
 PARAMETERS = (
@@ -34,7 +34,13 @@ PARAMETERS = (
     Parameter("delta_m1", (0, 10), 4.3, (0, 100)),
     Parameter("delta_m2", (0, 10), 4.9, (0, 100)),
     Parameter("beta", (-2, 7), 1.2, (-15, 15)),
-    Parameter("lambda_0", (0, 1), 0.36, (0, 1)),
+    Parameter(
+        "lambda_0",
+        (0, 1),
+        0.36,
+        (0, 1),
+        share=PowerLawShare("alpha_1", "alpha_2", "m1_min", "m_break", HIGHEST_MASS),
+    ),
     Parameter("lambda_1", (0, 1), 0.59, (0, 1), Ceiling("lambda_0", offset=1, sign=-1)),
 )
 ALPHA_1, ALPHA_2, M_BREAK, MU_1, SIGMA_1, MU_2, SIGMA_2 = range(7)

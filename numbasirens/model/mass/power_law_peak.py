@@ -19,7 +19,7 @@ from numbasirens.model.mass.shapes import (
     write_power_law,
 )
 from numbasirens.model.mass.tables import cell_width
-from numbasirens.model.parameter import Ceiling, Parameter
+from numbasirens.model.parameter import Ceiling, Parameter, PowerLawShare
 from numbasirens.runtime.elementary import exp, log, sigmoid
 
 PARAMETERS = (
@@ -28,7 +28,13 @@ PARAMETERS = (
     Parameter("m_max", (30, 100), 87.0, (1, HIGHEST_MASS)),
     Parameter("m_min", (2, 10), 5.1, (0.1, 100), Ceiling("m_max", offset=-0.1)),
     Parameter("delta_m", (0, 10), 4.8, (0, 100)),
-    Parameter("lambda_peak", (0, 1), 0.04, (0, 1)),
+    Parameter(
+        "lambda_peak",
+        (0, 1),
+        0.04,
+        (0, 1),
+        share=PowerLawShare("alpha", "alpha", "m_min", 35.0, "m_max", sign=-1),
+    ),
     Parameter("mu_g", (20, 50), 34.0, (0.1, HIGHEST_MASS)),
     Parameter("sigma_g", (1, 10), 3.6, (0, HIGHEST_MASS), may_be_zero=False, width_of="mu_g"),
 )

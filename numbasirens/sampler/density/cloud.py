@@ -52,6 +52,8 @@ class Cloud(NamedTuple):
     depth: np.ndarray
     log_distance: np.ndarray
     log1p_z: np.ndarray
+    cell: np.ndarray  # with `fraction`, each particle's place in the table last read
+    fraction: np.ndarray
     log_masses: np.ndarray  # (2, particle), source frame
     places: Places
     missing: np.ndarray  # 1 - P_comp, read between the zone at `missing_place` and the next
@@ -60,7 +62,7 @@ class Cloud(NamedTuple):
     log1p_z_slope: np.ndarray  # d ln(1 + z) / d depth
     depth_slope: np.ndarray  # d ln weight / d depth, of the volume and the host alone
     distance_slope: np.ndarray  # d ln weight / d ln dL
-    scratch: np.ndarray  # (7, particle), for the gradient
+    scratch: np.ndarray  # (7, particle)
 
 
 def allocate_cloud(sources: Sources, count: int) -> Cloud:
@@ -76,6 +78,7 @@ def allocate_cloud(sources: Sources, count: int) -> Cloud:
         "particles": Particles(**{name: np.zeros(count) for name in Particles._fields} | particles),
         "log_masses": np.zeros((2, count)),
         "places": allocate_places(count),
+        "cell": np.zeros(count, np.uint32),
         "missing_place": np.zeros(count, np.uint32),
         "scratch": np.zeros((7, count)),
     }

@@ -34,6 +34,7 @@ class SmoothWork(NamedTuple):
     lattice_mass: np.ndarray  # (2, mass node): the same on the lattice
     lattice_adjoint: np.ndarray
     lighter: np.ndarray  # (mass node,): the secondary's probability below each node
+    under_tent: np.ndarray  # and under one ratio node's tent; in the gradient, the adjoint of that
     joint: np.ndarray  # M, flattened
     joint_adjoint: np.ndarray
     slice_share: np.ndarray  # C_k (1 + z_k)^2 / xi
@@ -48,6 +49,7 @@ def allocate_smooth(selection: Selection) -> SmoothWork:
         lattice_mass=np.zeros((2, size // RATIO_NODES)),
         lattice_adjoint=np.zeros((2, size // RATIO_NODES)),
         lighter=np.zeros(size // RATIO_NODES),
+        under_tent=np.zeros(size // RATIO_NODES),
         joint=np.zeros(size),
         joint_adjoint=np.zeros(size),
         slice_share=np.zeros(slices),
@@ -84,12 +86,9 @@ def _overlap(
 
 
 @inlined
-def _tent_sum(smooth: Sensitivity, r: int, secondary: np.ndarray, a: int, lags: int) -> float:
-    """The secondary's probability at the `lags` nodes from `a` down, under ratio node r's tent."""
-    total = 0.0
-    for lag in range(np.uint64(smooth.tent_reach[r, 0]), np.uint64(min(smooth.tent_reach[r, 1], lags))):
-        total += smooth.tents[r, lag] * secondary[np.uint64(a) - lag]
-    return total
+def _add_scaled(source: np.ndarray, factor: float, into: np.ndarray) -> None:
+    for i in range(len(into)):
+        into[i] += factor * source[i]
 
 
 @inner
@@ -109,10 +108,14 @@ def _project_population(smooth: Sensitivity, grid: MassGrid, tables: MassTables,
     (first, end), secondary, below = _populated(smooth, grid), work.lattice_mass[1], 1e-290
     for a in range(first, end):
         work.lighter[a], below = below + secondary[a] / 2, below + secondary[a]
-        scale = work.lattice_mass[0, a] / work.lighter[a]
-        row = work.joint[a * RATIO_NODES : (a + 1) * RATIO_NODES]
-        for r in range(RATIO_NODES):
-            row[r] = scale * _tent_sum(smooth, r, secondary, a, a + 1 - first)
+    for r in range(RATIO_NODES):
+        under_tent = work.under_tent[first:end]
+        fill(under_tent, 0.0)
+        for lag in range(smooth.tent_reach[r, 0], min(smooth.tent_reach[r, 1], end - first)):
+            _add_scaled(secondary[first:], smooth.tents[r, lag], under_tent[lag:])
+        for a in range(np.uint64(first), np.uint64(end)):
+            share = work.under_tent[a] / work.lighter[a]
+            work.joint[a * np.uint64(RATIO_NODES) + np.uint64(r)] = work.lattice_mass[0, a] * share
 
 
 @inner
@@ -159,15 +162,17 @@ def _add_table_adjoints(smooth: Sensitivity, grid: MassGrid, tables: MassTables,
     from_heavier = 0.0  # the adjoint of `lighter`, summed over the nodes above
     for a in range(end - 1, first - 1, -1):
         row = slice(a * RATIO_NODES, (a + 1) * RATIO_NODES)
-        adjoint, total = work.joint_adjoint[row], dot(work.joint[row], work.joint_adjoint[row])
+        total = dot(work.joint[row], work.joint_adjoint[row])
         primary[a] = total / (work.lattice_mass[0, a] + 1e-290)
         secondary[a] += from_heavier - total / work.lighter[a] / 2
         from_heavier -= total / work.lighter[a]
-        scale = work.lattice_mass[0, a] / work.lighter[a]
-        for r in range(RATIO_NODES):
-            amount, reach = scale * adjoint[r], min(smooth.tent_reach[r, 1], a + 1 - first)
-            for lag in range(np.uint64(smooth.tent_reach[r, 0]), np.uint64(reach)):
-                secondary[np.uint64(a) - lag] += amount * smooth.tents[r, lag]
+    for r in range(RATIO_NODES):
+        for a in range(first, end):
+            work.under_tent[a] = (
+                work.joint_adjoint[a * RATIO_NODES + r] * work.lattice_mass[0, a] / work.lighter[a]
+            )
+        for lag in range(smooth.tent_reach[r, 0], min(smooth.tent_reach[r, 1], end - first)):
+            _add_scaled(work.under_tent[first + lag :], smooth.tents[r, lag], secondary[first : end - lag])
     for body in range(2):
         for i in range(grid.cells + 1):
             cell, fraction = _on_lattice(smooth, tables.log_mass[body, i])

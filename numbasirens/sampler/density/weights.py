@@ -13,11 +13,24 @@ import math
 
 import numpy as np
 
-from numbasirens.model.mass.tables import MassGrid, deposit, interpolate
+from numbasirens.model.mass.tables import MassGrid, deposit
 from numbasirens.model.priors import GAMMA, HUBBLE, KAPPA, XI_0, XI_N, Z_PEAK
 from numbasirens.model.propagation import log_ratio
 from numbasirens.model.rate import log_rate, log_rate_gradient
-from numbasirens.prepare.depths import LOG1P_Z, LOG_VOLUME, REDSHIFT, ZONE_POSITION, at_depth, at_distance
+from numbasirens.prepare.depths import (
+    DEPTH_NODES,
+    DEPTH_STEP,
+    FIRST_DEPTH,
+    FIRST_LOG_DISTANCE,
+    LOG1P_Z,
+    LOG_DISTANCE_NODES,
+    LOG_DISTANCE_STEP,
+    LOG_VOLUME,
+    REDSHIFT,
+    ZONE_POSITION,
+    at_depth,
+    locate_uniform,
+)
 from numbasirens.prepare.problem import Sources
 from numbasirens.runtime.compiling import inner
 from numbasirens.runtime.elementary import copy, dot, exp, fill, log, total_of
@@ -50,30 +63,83 @@ def _follow_hyperparameters(depths: np.ndarray, values: np.ndarray, cloud: Cloud
 
 
 @inner
-def _add_host_factors(depths: np.ndarray, population: Population, cloud: Cloud, count: int) -> None:
-    """ln of the volume and of the host's factor. Also reads ln(1 + z), and notes the slopes in depth."""
-    particles, weight, table = cloud.particles, cloud.weight, population.galaxies.missing
+def _locate_all(
+    x: np.ndarray, first: float, step: float, nodes: int, cells: np.ndarray, fractions: np.ndarray
+) -> None:
+    """`locate_uniform` for a whole array. Look-ups do not vectorise, so they get loops of their own."""
+    for p in range(len(x)):
+        cells[p], fractions[p] = locate_uniform(x[p], first, step, nodes)
+
+
+@inner
+def _read_column(
+    table: np.ndarray,
+    column: int,
+    cells: np.ndarray,
+    fractions: np.ndarray,
+    value: np.ndarray,
+    slope: np.ndarray,
+) -> None:
+    """One column of the depth table and its slope, at places from `_locate_all`."""
+    for p in range(len(value)):
+        low = table[cells[p], column]
+        rise = table[np.uint64(cells[p] + 1), column] - low
+        value[p], slope[p] = low + fractions[p] * rise, rise * (1 / DEPTH_STEP)
+
+
+@inner
+def _add_volume(depths: np.ndarray, cloud: Cloud, count: int) -> None:
+    """Add ln(j dz/dy), and read ln(1 + z)."""
+    cells, fractions, log_volume = cloud.cell, cloud.fraction, cloud.scratch[0, :count]
+    _locate_all(cloud.depth[:count], FIRST_DEPTH, DEPTH_STEP, DEPTH_NODES, cells, fractions)
+    _read_column(depths, LOG1P_Z, cells, fractions, cloud.log1p_z[:count], cloud.log1p_z_slope)
+    _read_column(depths, LOG_VOLUME, cells, fractions, log_volume, cloud.depth_slope)
     for p in range(count):
-        z, z_slope = at_depth(depths, REDSHIFT, cloud.depth[p])
-        log1p_z, log1p_z_slope = at_depth(depths, LOG1P_Z, cloud.depth[p])
-        log_volume, volume_slope = at_depth(depths, LOG_VOLUME, cloud.depth[p])
-        position, position_slope = at_depth(depths, ZONE_POSITION, cloud.depth[p])
-        residual = (z - particles.host_z[p]) * particles.host_sharpness[p]
-        # P_comp steps at each zone's edge. Leapfrog steps cannot feel that, so they get a ramp instead.
-        zone = np.int32(position - 0.5)
-        fraction = position - 0.5 - zone
-        fraction = (1.0 if fraction >= 0.5 else 0.0) if population.exact else fraction
-        place = np.uint32(particles.missing_row[p] + zone)
-        missing = interpolate(table, place, fraction)
-        missing_slope = (table[np.uint64(place + 1)] - table[place]) * position_slope / (missing + 1e-100)
-        cloud.depth_slope[p] = volume_slope + missing_slope - residual * particles.host_sharpness[p] * z_slope
-        cloud.log1p_z[p], cloud.log1p_z_slope[p] = log1p_z, log1p_z_slope
-        cloud.missing[p], cloud.missing_place[p], cloud.missing_fraction[p] = missing, place, fraction
-        weight[p] += log_volume - residual * residual / 2
+        cloud.weight[p] += log_volume[p]
+
+
+@inner
+def _add_missing_share(depths: np.ndarray, population: Population, cloud: Cloud, count: int) -> None:
+    """Add ln(1 - P_comp), after `_add_volume`.
+
+    P_comp steps at each zone's edge. Leapfrog steps cannot feel a step, so the surrogate has a ramp instead.
+    """
+    position, position_slope, rise = cloud.scratch[0, :count], cloud.scratch[1], cloud.scratch[2]
+    places, fractions, table = cloud.missing_place, cloud.missing_fraction, population.galaxies.missing
+    _read_column(depths, ZONE_POSITION, cloud.cell, cloud.fraction, position, position_slope)
+    for p in range(count):
+        zone = np.int32(position[p] - 0.5)
+        places[p], fractions[p] = cloud.particles.missing_row[p] + zone, position[p] - 0.5 - zone
+    if population.exact:
+        for p in range(count):
+            fractions[p] = 1.0 if fractions[p] >= 0.5 else 0.0
+    for p in range(count):
+        low = table[places[p]]
+        rise[p] = table[np.uint64(places[p] + 1)] - low
+        cloud.missing[p] = low + fractions[p] * rise[p]
+    for p in range(count):
+        cloud.weight[p] += -math.inf if cloud.missing[p] <= 0 else log(cloud.missing[p])
+    for p in range(count):
+        cloud.depth_slope[p] += rise[p] * position_slope[p] / (cloud.missing[p] + 1e-100)
+
+
+@inner
+def _add_host_factors(depths: np.ndarray, population: Population, cloud: Cloud, count: int) -> None:
+    """Add ln of a listed or known host's weight and redshift likelihood, after `_add_volume`."""
+    particles, weight, residual, z_slope = (
+        cloud.particles,
+        cloud.weight,
+        cloud.scratch[0, :count],
+        cloud.scratch[1],
+    )
+    _read_column(depths, REDSHIFT, cloud.cell, cloud.fraction, residual, z_slope)
+    for p in range(count):
+        residual[p] = (residual[p] - particles.host_z[p]) * particles.host_sharpness[p]
+    for p in range(count):
+        cloud.depth_slope[p] -= residual[p] * particles.host_sharpness[p] * z_slope[p]
     log_listed = population.galaxies.scales[0]["log_listed"]
     for p in range(count):
-        log_missing = -math.inf if cloud.missing[p] <= 0 else log(cloud.missing[p])
-        weight[p] += log_missing + particles.listed[p] * log_listed
+        weight[p] += particles.listed[p] * log_listed - residual[p] * residual[p] / 2
     values, axes = population.values, particles.log_properties.shape[0]
     for axis in range(axes):
         exponent, logs = values[len(values) - axes + axis], particles.log_properties[axis]
@@ -82,18 +148,40 @@ def _add_host_factors(depths: np.ndarray, population: Population, cloud: Cloud, 
 
 
 @inner
+def _add_event_likelihood(distance_priors: np.ndarray, cloud: Cloud, count: int) -> None:
+    """Add the part of ln(G / prior) that depends on ln dL."""
+    particles, cells, fractions, offset = cloud.particles, cloud.cell, cloud.fraction, cloud.scratch[0]
+    _locate_all(
+        cloud.log_distance[:count],
+        FIRST_LOG_DISTANCE,
+        LOG_DISTANCE_STEP,
+        LOG_DISTANCE_NODES,
+        cells,
+        fractions,
+    )
+    for p in range(count):
+        low = distance_priors[particles.distance_prior[p], cells[p]]
+        rise = distance_priors[particles.distance_prior[p], np.uint64(cells[p] + 1)] - low
+        cloud.weight[p] -= low + fractions[p] * rise
+        cloud.distance_slope[p] = -rise * (1 / LOG_DISTANCE_STEP)
+    for p in range(count):
+        offset[p] = cloud.log_distance[p] - particles.best_distance[p]
+    for p in range(count):
+        cloud.weight[p] -= particles.precision[p] * offset[p] * offset[p] / 2
+        cloud.distance_slope[p] -= particles.precision[p] * offset[p]
+
+
+@inner
 def log_weights(sources: Sources, grid: MassGrid, population: Population, cloud: Cloud, count: int) -> None:
     """Fill `cloud.weight` with ln(density / proposal) for the first `count` particles."""
     values, particles, weight = population.values, cloud.particles, cloud.weight
     _follow_hyperparameters(sources.depths, values, cloud, count)
-    _add_host_factors(sources.depths, population, cloud, count)
-    for p in range(count):
-        log_prior, prior_slope = at_distance(
-            sources.distance_priors, particles.distance_prior[p], cloud.log_distance[p]
-        )
-        offset = cloud.log_distance[p] - particles.best_distance[p]
-        weight[p] -= particles.precision[p] * offset * offset / 2 + log_prior
-        cloud.distance_slope[p] = -particles.precision[p] * offset - prior_slope
+    _add_volume(sources.depths, cloud, count)
+    if sources.has_catalog:
+        _add_missing_share(sources.depths, population, cloud, count)
+    if len(sources.proposals.entries):
+        _add_host_factors(sources.depths, population, cloud, count)
+    _add_event_likelihood(sources.distance_priors, cloud, count)
     gamma, kappa, log_peak = values[GAMMA], values[KAPPA], math.log1p(values[Z_PEAK])
     for p in range(count):
         weight[p] += log_rate(cloud.log1p_z[p], gamma, kappa, log_peak) - 3 * cloud.log1p_z[p]

@@ -15,8 +15,6 @@ from numbasirens.sampler.density.target import Target
 from numbasirens.sampler.metropolis import REFUSED
 from numbasirens.sampler.state import Tuning, Workspace
 
-MOST_STEPS = 40
-_WANTED_ACCEPTANCE = 0.8
 _DIVERGENCE = 1000.0  # an energy error above which a trajectory is abandoned
 
 
@@ -40,7 +38,7 @@ def propose_trajectory(target: Target, tuning: Tuning, work: Workspace, rng: np.
         work.surrogate.gradient,
     )
     usual_step = math.exp(status["log_step"])
-    steps = min(1 + int(tuning.path_length * (0.5 + rng.random()) / usual_step), MOST_STEPS)
+    steps = min(1 + int(tuning.path_length * (0.5 + rng.random()) / usual_step), tuning.most_steps)
     cautious = rng.random() < 0.1
     step = usual_step * (math.exp(-3 * rng.random()) if cautious else 0.8 + 0.4 * rng.random())
 
@@ -69,6 +67,6 @@ def propose_trajectory(target: Target, tuning: Tuning, work: Workspace, rng: np.
     if not cautious:
         # Judged by the leapfrog's own error, since no step size can remove the surrogate's.
         chance = math.exp(min(-error, 0.0)) if finished else 0.0
-        adapted = status["log_step"] + tuning.adaptation_rate * (chance - _WANTED_ACCEPTANCE)
+        adapted = status["log_step"] + tuning.adaptation_rate * (chance - tuning.wanted_acceptance)
         status["log_step"] = min(max(adapted, math.log(0.01)), math.log(1.5))
     return first_kinetic - kinetic if finished else REFUSED

@@ -25,7 +25,7 @@ from numbasirens.sampler.density.mass_factors import log_mass_factor
 from numbasirens.sampler.density.population import update_population
 from numbasirens.sampler.density.target import Target
 from numbasirens.sampler.density.weights import sum_over_events
-from numbasirens.sampler.metropolis import passes
+from numbasirens.sampler.metropolis import REFUSED, passes
 from numbasirens.sampler.state import NOT_FREE, PeakTrial, Tuning, Workspace
 
 REACHED, STEPPED = 0, 1  # along the first axis of `PeakTrial`'s arrays
@@ -153,13 +153,15 @@ def _carry_events(
 @inner
 def propose_peak(
     target: Target, tuning: Tuning, work: Workspace, steps: int, rng: np.random.Generator
-) -> tuple[bool, float]:
+) -> float:
     """Take Metropolis steps from `work.position` to `work.proposed` under the prior and the events alone.
 
-    Returns whether any was accepted, and ln of the prior at the end, where the events' states are
-    `work.peak_trial.sources[REACHED]`. The selection factor is left for the accept step to judge.
+    They use the surrogate's mass tables, and are surrogate transitions: the result is ln of that density at
+    the start less that at the end, where the events' states are `work.peak_trial.sources[REACHED]`. Only
+    the prior and the mass factors count, since the other factors are exact, and cancel in the accept step.
     """
-    trial, population, moved, log_prior = work.peak_trial, work.marginal.population, False, 0.0
+    trial, population, moved = work.peak_trial, work.surrogate.population, False
+    first_density = density = log_prior = 0.0
     copy(work.position, work.proposed)
     copy(work.sources, trial.sources[REACHED])
     for step in range(steps + 1):  # step 0 only measures the current state
@@ -186,4 +188,19 @@ def propose_peak(
             for peak in range(len(tuning.peaks)):
                 copy(trial.shapes[STEPPED, peak], trial.shapes[REACHED, peak])
             moved, log_prior = step > 0, stepped_prior
-    return moved, log_prior
+            density = log_prior + sum_over_events(
+                target.team, target.event_count, trial.log_mass_factor[REACHED], work.marginal.totals
+            )
+            first_density = density if step == 0 else first_density
+    return first_density - density if moved else REFUSED
+
+
+@inner
+def sum_mass_factors(target: Target, grid: MassGrid, work: Workspace, states: np.ndarray) -> float:
+    """The sum over events of ln A + ln B at their `states`, from the exact tables."""
+    terms = work.peak_trial.log_ratio
+    for index in range(len(states)):
+        log1p_z = at_depth(target.sources.depths, LOG1P_Z, states[index]["depth"])[0]
+        log_mass_1, log_mass_2 = _log_masses(states[index], log1p_z)
+        terms[index] = log_mass_factor(work.marginal.population.masses, grid, log_mass_1, log_mass_2)
+    return sum_over_events(target.team, target.event_count, terms, work.marginal.totals)
