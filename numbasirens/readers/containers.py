@@ -6,7 +6,7 @@ import lzma
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from io import BufferedIOBase
 from pathlib import Path
 
@@ -18,7 +18,14 @@ from numbasirens.data.text import detect_encoding
 from numbasirens.errors import InputError
 
 _COMPRESSIONS = {b"\x1f\x8b": gzip.GzipFile, b"BZh": bz2.BZ2File, b"\xfd7zXZ\0": lzma.LZMAFile}
-_SIGNATURES = {b"\x89HDF": "hdf5", b"SIMPLE  =": "fits", b"PAR1": "parquet", b"\x93NUMPY": "npy"}
+_SIGNATURES = {
+    b"\x89HDF": "hdf5",
+    b"SIMPLE  =": "fits",
+    b"PAR1": "parquet",
+    b"\x93NUMPY": "npy",
+    **dict.fromkeys((b"ARROW1\0", b"FEA1", b"\xff\xff\xff\xff"), "feather"),
+    **dict.fromkeys((b"CDF\x01", b"CDF\x02", b"CDF\x05"), "netcdf"),
+}
 _REFUSED = {
     b"PK\x03\x04": "is a zip archive or a spreadsheet; unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "is a spreadsheet; save it as CSV",
@@ -48,8 +55,9 @@ def open_bytes(path: Path) -> Iterator[BufferedIOBase]:
 
 @contextmanager
 def identified(path: PathLike) -> Iterator[tuple[Path, str]]:
-    """A path to read and its kind: hdf5, fits, parquet, npy, json or text.
+    """A path to read and its kind: hdf5, netcdf, fits, parquet, feather, npy, json or text.
 
+    `netcdf` covers netCDF-3 and netCDF-4; only the second is also an HDF5 file.
     A compressed binary file is unpacked to a temporary one, since its reader has to seek.
     Errors inside the block are reported under `path`.
     """
@@ -59,10 +67,21 @@ def identified(path: PathLike) -> Iterator[tuple[Path, str]]:
             kind = "hdf5" if h5py.is_hdf5(file) else _kind(stream.read(4096))
             compressed = isinstance(stream, tuple(_COMPRESSIONS.values()))
         if kind == "text" or not compressed:
-            yield file, kind
+            yield file, _netcdf_or(kind, file)
             return
         with tempfile.TemporaryDirectory(prefix="numbasirens-") as folder:
-            yield _unpack(file, Path(folder) / "unpacked"), kind
+            unpacked = _unpack(file, Path(folder) / "unpacked")
+            yield unpacked, _netcdf_or(kind, unpacked)
+
+
+def _netcdf_or(kind: str, file: Path) -> str:
+    """`netcdf` for an HDF5 file that carries the netCDF-4 library's mark, and otherwise `kind`."""
+    if kind == "hdf5":
+        # Damage is for the HDF5 reader to report.
+        with suppress(OSError, KeyError, RuntimeError), h5py.File(file, "r") as opened:
+            if "_NCProperties" in opened.attrs:
+                return "netcdf"
+    return kind
 
 
 def _unpack(file: Path, target: Path) -> Path:

@@ -1,4 +1,4 @@
-"""One way to read columns from any table: text, FITS, Parquet, HDF5 or NumPy."""
+"""One way to read columns from any table: text, FITS, Parquet, Feather, HDF5, netCDF or NumPy."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -7,10 +7,11 @@ from pathlib import Path
 from numbasirens.data.hdf5 import open_hdf5
 from numbasirens.errors import InputError
 from numbasirens.readers.tables.arrays import hdf5_table, npy_table
+from numbasirens.readers.tables.arrow import FeatherTable, ParquetTable
 from numbasirens.readers.tables.base import Table
 from numbasirens.readers.tables.delimited import DelimitedTable
 from numbasirens.readers.tables.fits import fits_table
-from numbasirens.readers.tables.parquet import ParquetTable
+from numbasirens.readers.tables.netcdf import netcdf_table
 
 
 @contextmanager
@@ -28,10 +29,15 @@ def open_table(
     elif kind == "fits":
         with fits_table(file, member) as table:
             yield table
+    elif kind == "netcdf":
+        with netcdf_table(file, member) as table:
+            yield table
     elif member is not None:
         raise InputError(f"holds a single table, so {member!r} picks nothing")
     elif kind == "parquet":
         yield ParquetTable(file)
+    elif kind == "feather":
+        yield FeatherTable(file)
     elif kind == "npy":
         yield npy_table(file)
     elif kind == "text":

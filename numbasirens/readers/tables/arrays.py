@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from numbasirens.data import hdf5
 from numbasirens.data.checks import Floats, common_length, float_column
 from numbasirens.errors import InputError, unknown_name
-from numbasirens.readers.tables.base import BATCH_ROWS, Batch, Table, numbers_from_text
+from numbasirens.readers.tables.base import BATCH_ROWS, SAMPLE_ROWS, Batch, Table, numbers_from_text
 
 
 class ArrayTable(Table):
@@ -33,7 +33,7 @@ class ArrayTable(Table):
         self._columns = columns
 
     def first_cells(self, name: str) -> list[str]:
-        return [cell or "" for cell in _texts(name, self._columns[name][:200]).to_pylist()]
+        return [cell or "" for cell in _texts(name, self._columns[name][:SAMPLE_ROWS]).to_pylist()]
 
     def batches(self, numbers: Sequence[str], texts: Sequence[str] = ()) -> Iterator[Batch]:
         length = common_length("table", {name: len(self._columns[name]) for name in (*numbers, *texts)})
@@ -85,12 +85,17 @@ def hdf5_table(file: h5py.File, member: str | None) -> ArrayTable:
     file.visititems(note)
     if not found:
         raise InputError("holds no table: no group of equally long columns, and no compound dataset")
+    return node_table("HDF5 table", file[pick_table(found, member)])
+
+
+def pick_table(found: Sequence[str], member: str | None) -> str:
+    """Of the names `found` in a file, the only one, or the one that the user's `member` spells."""
     if member is None and len(found) > 1:
         raise InputError(f"holds several tables; pick one with --table: {', '.join(found[:20])}")
     chosen = found[0] if member is None else member.strip("/") or "/"
     if chosen not in found:
         raise InputError(unknown_name("table", chosen, found))
-    return node_table("HDF5 table", file[chosen])
+    return chosen
 
 
 def load_npy(file: Path) -> NDArray[Any]:

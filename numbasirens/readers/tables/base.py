@@ -13,6 +13,7 @@ from numbasirens.errors import InputError
 from numbasirens.readers.tables.cells import is_missing, is_number, parse_number
 
 BATCH_ROWS = 250_000
+SAMPLE_ROWS = 200  # how many rows show what a column holds
 
 
 class Batch(NamedTuple):
