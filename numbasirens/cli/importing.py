@@ -14,9 +14,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         (
             "events",
             _add_events,
-            "posterior samples: PESummary, GWTC-1, bilby, LALInference, PyCBC or a table",
+            "posterior samples: PESummary, GWTC-1, bilby, LALInference, PyCBC, GWInferno or a table",
         ),
-        ("injections", _add_injections, "an injection set: LVK, gwcosmo, CHIMERA, pymcpop-gw or a table"),
+        (
+            "injections",
+            _add_injections,
+            "an injection set: LVK, gwcosmo, CHIMERA, pymcpop-gw, gwpopulation or a table",
+        ),
         ("catalog", catalog_flags.add_arguments, catalog_flags.SUMMARY),
     ):
         # A flag that is not given is left out, so that the function's own default holds.
@@ -38,12 +42,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             action="append",
             help="a column's unit, such as ra=deg; repeatable",
         )
-        tables("--table", metavar="NAME", help="which table of an HDF5 or FITS file")
+        tables("--table", metavar="NAME", help="which table of an HDF5, netCDF or FITS file")
 
 
 def _add_events(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", metavar="FILE", nargs="+", help="one file for each event")
+    add("files", metavar="FILE", nargs="+", help="a file for each event, or files of several")
     add("--append", action="store_true", help="add to the events in the output")
     add(
         "--overwrite",
@@ -61,6 +65,7 @@ def _add_events(parser: argparse.ArgumentParser) -> None:
     add("--mass-frame", metavar="FRAME", help="detector or source, for columns whose names do not tell")
     add("--max-sky-area", metavar="DEG2", type=float, help="keep events whose 90%% area is within this")
     add("--counterpart", action="store_true", help="accept samples with a fixed sky, for a bright siren")
+    add("--no-sky", action="store_true", help="leave the sky out, for an analysis without a catalog")
 
 
 def _add_injections(parser: argparse.ArgumentParser) -> None:
@@ -69,13 +74,19 @@ def _add_injections(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace the output's injections; its events are kept")
     add("--far", metavar="PER_YEAR", type=float, help="false-alarm-rate threshold (LVK default: 1)")
     add("--snr", type=float, help="SNR threshold; in LVK sets only for O1 and O2 (default there: 10)")
-    add("--require-snr", action="store_true", help="in LVK sets, cut the searched runs on --snr too")
+    add("--require-snr", action="store_true", help="cut the searched runs on --snr too")
     add("--max-sky-area", metavar="DEG2", type=float, help="the events' cut; needs a sky_area column")
     add("--max-spin", metavar="A", type=float, help="upper end of the events' spin prior (default: 0.99)")
     add("--total-generated", metavar="N", type=float, help="found plus missed, if the file does not say")
     add(
         "--density-frame", metavar="FRAME", help="detector or source: the variables of a table's draw density"
     )
+    add(
+        "--density-variables",
+        metavar="LIST",
+        help="all variables of the draw density, such as mass_1_source,mass_ratio,redshift,a_1,a_2",
+    )
+    add("--analysis-time", metavar="YEARS", type=float, help="for the merger rate, if the file does not say")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -9,6 +9,7 @@ from numbasirens.data.checks import logger
 from numbasirens.data.contents import native_contents, selection_mismatch
 from numbasirens.data.events import DISTANCE_PRIORS, EVENT_UNITS, SKY_COLUMNS, Event, Events, sample_columns
 from numbasirens.data.injections import INJECTION_UNITS, Injections
+from numbasirens.data.naming import sky_like
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError
 
@@ -84,8 +85,8 @@ def stored_events(file: h5py.File) -> list[Event]:
 
 
 def _expected_columns(group: h5py.Group) -> list[str]:
-    """The sky may be absent, but not half of it."""
-    has_sky = any(name.strip().lower() in SKY_COLUMNS for name in hdf5.table_columns(group))
+    """The sky may be absent, but not half of it, and not under other names."""
+    has_sky = bool(sky_like(hdf5.table_columns(group)))
     return [key for key in EVENT_UNITS if has_sky or key not in SKY_COLUMNS]
 
 
@@ -97,7 +98,12 @@ def stored_injections(file: h5py.File, source: str) -> Injections | None:
     columns, length = hdf5.numeric_columns(group, list(INJECTION_UNITS))
     limits.check_limit("injections", length, limits.MAX_INJECTIONS, "injections")
     total = hdf5.required_attribute(group, "total_generated")
-    return Injections(total_generated=total, source=source, **{key: x[:] for key, x in columns.items()})
+    return Injections(
+        **{key: column[:] for key, column in columns.items()},
+        total_generated=total,
+        source=source,
+        analysis_time=hdf5.attribute(group, "analysis_time"),
+    )
 
 
 def store_event(file: h5py.File, event: Event) -> h5py.Group:
@@ -118,6 +124,8 @@ def store_injections(file: h5py.File, injections: Injections) -> h5py.Group:
     """Add injections to an open native file."""
     group = file.create_group("injections")
     group.attrs["total_generated"] = injections.total_generated
+    if injections.analysis_time is not None:
+        group.attrs["analysis_time"] = injections.analysis_time
     for key in INJECTION_UNITS:
         group.create_dataset(key, data=getattr(injections, key), fletcher32=True)
     return group

@@ -18,6 +18,7 @@ from numbasirens.data.checks import (
     warn_if_gpc,
 )
 from numbasirens.data.injections import Injections
+from numbasirens.data.naming import warn_of_namesakes
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.distance_priors import DISTANCE_PRIORS
 
@@ -32,10 +33,20 @@ _FIXED_SPREAD = 1e-6  # radians, or a share of the distance
 class Event:
     """One event's posterior samples, under a prior flat in the detector-frame masses and isotropic.
 
-    Masses are in solar masses in the detector frame, the distance in Mpc, and `ra` and `dec` in radians.
-    `distance_prior` is `euclidean` (dL^2), `uniform`, `comoving` or `source-frame`. Samples that were drawn
-    at a counterpart's position are refused unless `fixed_sky` is set. An analysis without a catalog needs no
-    sky, so `ra` and `dec` may both be None.
+    Parameters
+    ----------
+    name
+        Printable text without a slash.
+    mass_1, mass_2
+        Detector-frame masses, in solar masses.
+    luminosity_distance
+        In Mpc.
+    ra, dec
+        In radians. An analysis without a catalog needs no sky, so both may be None.
+    distance_prior
+        `euclidean` (dL^2), `uniform`, `comoving` or `source-frame`.
+    fixed_sky
+        Accept samples that were drawn at a counterpart's position, which are otherwise refused.
     """
 
     def __init__(
@@ -120,7 +131,17 @@ def sample_columns(event: Event) -> dict[str, Floats]:
 
 
 class Events(Sequence[Event]):
-    """The events of one analysis, with the injections that describe their selection."""
+    """The events of one analysis, with the injections that describe their selection.
+
+    Parameters
+    ----------
+    events
+        `Event` objects with distinct names.
+    injections
+        The found injections, if there are any.
+    source
+        What messages call the events.
+    """
 
     def __init__(
         self, events: Iterable[Event], injections: Injections | None = None, *, source: str = "events"
@@ -139,6 +160,7 @@ class Events(Sequence[Event]):
         if count > 1:
             raise InputError(f"{source}: {count} events are named {name}")
         self._warn_of_copies()
+        warn_of_namesakes(source, self.names)
 
     def _warn_of_copies(self) -> None:
         first: dict[str, str] = {}

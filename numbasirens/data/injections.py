@@ -1,5 +1,7 @@
 """Found injections, which measure the detectors' selection."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,13 +20,26 @@ from numbasirens.data.checks import (
 from numbasirens.errors import InputError
 
 INJECTION_UNITS = {"mass_1": "Msun", "mass_2": "Msun", "luminosity_distance": "Mpc", "log_pdraw": ""}
+_LONGEST_PLAUSIBLE_YEARS = 100.0
 
 
 class Injections:
-    """Found injections: detector-frame masses in solar masses, and distances in Mpc.
+    """Found injections, in the detector frame.
 
-    `log_pdraw` is ln of the draw density in those three variables, and `total_generated` counts
-    the missed injections too.
+    Parameters
+    ----------
+    mass_1, mass_2
+        Detector-frame masses, in solar masses.
+    luminosity_distance
+        In Mpc.
+    log_pdraw
+        ln of the draw density in those three variables.
+    total_generated
+        The number of injections, the missed ones included.
+    source
+        What messages call them.
+    analysis_time
+        The time that the injections span, in years. Only the merger rate needs it.
     """
 
     def __init__(
@@ -36,8 +51,10 @@ class Injections:
         total_generated: float,
         *,
         source: str = "injections",
+        analysis_time: float | None = None,
     ) -> None:
         self.source = source
+        self.analysis_time = None if analysis_time is None else _checked_years(source, analysis_time)
         given = zip(INJECTION_UNITS.items(), (mass_1, mass_2, luminosity_distance, log_pdraw), strict=True)
         columns = finite_rows(source, {key: float_column(source, key, x, unit) for (key, unit), x in given})
         count = len(columns["mass_1"])
@@ -68,8 +85,21 @@ class Injections:
         return f"<Injections from {self.source}: {len(self):,} found of {self.total_generated:g}>"
 
     def checksum(self) -> str:
-        """SHA-256 of the content."""
+        """SHA-256 of all that the likelihood depends on, which leaves out the analysis time."""
         return digest(self.total_generated, *(getattr(self, key) for key in INJECTION_UNITS))
+
+
+def _checked_years(place: str, time: Any) -> float:
+    if getattr(time, "unit", None) is not None:
+        time = float_column(place, "analysis_time", time, "yr")[0]
+    years = finite_number(place, "analysis_time", time)
+    if years <= 0:
+        raise InputError(f"{place}: analysis_time must be positive, not {years:g}")
+    if years > _LONGEST_PLAUSIBLE_YEARS:
+        logger.warning(
+            f"{place}: analysis_time is {years:g}, but must be in years; is it in days or seconds?"
+        )
+    return years
 
 
 def _check_order(place: str, mass_1: Floats, mass_2: Floats) -> None:

@@ -13,3 +13,7 @@ def write_csv(path, columns, delimiter=","):
 
 def records(columns):
     return np.rec.fromarrays(list(columns.values()), names=list(columns))
+
+
+def warnings_in(caplog):
+    return [record.message for record in caplog.records if record.levelname == "WARNING"]

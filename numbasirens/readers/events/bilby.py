@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from numbasirens.data import hdf5, limits
+from numbasirens.data.naming import EVENT_NAME
 from numbasirens.data.text import decode_text
 from numbasirens.errors import InputError
 from numbasirens.readers.events import bilby_priors
@@ -31,15 +32,21 @@ def read(file: h5py.File, name: str, labels: list[str]) -> Posterior:
     return _posterior(name, node_table("bilby HDF5", file["posterior"]), priors)
 
 
-def read_json(file: Path, name: str) -> Posterior:
-    """The samples and priors of a JSON result."""
+def read_json(file: Path, name: str) -> list[Posterior]:
+    """The samples and priors of a JSON result, or the samples in a dictionary of events' columns."""
     result = _parse(decode_text(file, limit=limits.MAX_JSON_BYTES, errors="replace"))
     content = result.get("posterior")
     content = content.get("content", content) if isinstance(content, dict) else None
-    if not isinstance(content, dict):
-        raise InputError("is JSON, but no bilby result: it has no posterior.content")
+    if isinstance(content, dict):
+        return [_posterior(name, _table("bilby JSON", content), result.get("priors"))]
+    if result and all(EVENT_NAME.search(key) and isinstance(x, dict) for key, x in result.items()):
+        return [Posterior(_table("JSON", columns), name=event) for event, columns in result.items()]
+    raise InputError("is JSON, but no bilby result: it has no posterior.content")
+
+
+def _table(description: str, content: dict[str, Any]) -> ArrayTable:
     columns = {key: _column(values) for key, values in content.items() if isinstance(values, list)}
-    return _posterior(name, ArrayTable("bilby JSON", columns), result.get("priors"))
+    return ArrayTable(description, columns)
 
 
 def _column(values: list[Any]) -> Any:
@@ -60,5 +67,12 @@ def _parse(text: str) -> dict[str, Any]:
 def _posterior(name: str, table: Table, recorded: Any) -> Posterior:
     items = recorded.items() if isinstance(recorded, dict) else ()
     priors = {key: bilby_priors.prior_text(value) for key, value in items if not key.startswith("__")}
-    bilby_priors.check_isotropic(name, priors)
-    return Posterior(table, None, *bilby_priors.distance_prior(priors), *bilby_priors.mass_prior(priors))
+    return Posterior(
+        table,
+        None,
+        *bilby_priors.distance_prior(priors),
+        *bilby_priors.mass_prior(priors),
+        mass_frame="detector",
+        limits=bilby_priors.limits(priors),
+        narrow_sky=bilby_priors.narrow_sky(name, priors),
+    )

@@ -1,127 +1,205 @@
 """From a table of samples and its priors to an `Event`."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from numbasirens.data import Event, limits
 from numbasirens.data.checks import Floats, check_positive, finite_rows, logger
-from numbasirens.data.events import EVENT_UNITS
+from numbasirens.data.events import EVENT_UNITS, SKY_COLUMNS
+from numbasirens.data.naming import sky_like
 from numbasirens.errors import InputError
-from numbasirens.model.cosmology import Cosmology
-from numbasirens.readers.columns import ANGLE_IN_RADIANS, DISTANCE_IN_MPC, MASS_IN_SUNS, Columns
-from numbasirens.readers.events import reweighting
-from numbasirens.readers.events.posterior import MASS_PRIORS, DistancePrior, Posterior
+from numbasirens.readers import binaries
+from numbasirens.readers.columns import ANGLE_IN_RADIANS, DISTANCE_IN_MPC, Columns
+from numbasirens.readers.events import prior_column, prior_limits, reweighting
+from numbasirens.readers.events.cosmologies import PriorCosmology
+from numbasirens.readers.events.frames import choose_masses
+from numbasirens.readers.events.posterior import MASS_PRIORS, DistancePrior, MassPrior, Posterior
+from numbasirens.readers.tables.names import name_key
 
-_MASS_COLUMNS = (
-    ("mass_1", "mass_2"),
-    ("chirp_mass", "mass_ratio"),
-    ("chirp_mass", "symmetric_mass_ratio"),
-    ("total_mass", "mass_ratio"),
-    ("mass_1", "mass_ratio"),
-    ("mass_1_source", "mass_2_source"),
-    ("chirp_mass_source", "mass_ratio"),
-    ("mass_1_source", "mass_ratio"),
-)
 _FEW_SAMPLES = 500
+_MANY_REPEATS = 0.3  # a share of the rows that resampling by a sampler's own weights seldom reaches
+
+
+class Choices(NamedTuple):
+    """The user's flags that bear on each event."""
+
+    distance_prior: str | None = None
+    mass_prior: str | None = None
+    mass_frame: str | None = None
+    counterpart: bool = False
+    no_sky: bool = False
+
+    def names_a_prior(self) -> bool:
+        """Whether the user has named either prior."""
+        return bool(self.distance_prior or self.mass_prior)
 
 
 def to_event(
-    name: str, source: str, posterior: Posterior, columns: Columns, counterpart: bool
+    name: str, source: str, posterior: Posterior, columns: Columns, choices: Choices
 ) -> tuple[Event, str]:
-    """The event, in the detector frame and under a native prior, and an account of what was decided."""
-    mass_roles = columns.first_of(*_MASS_COLUMNS)
-    if mass_roles is None:
-        raise columns.missing("mass_2" if columns.has("mass_1") else "mass_1", "the two masses")
-    from_source = posterior.mass_frame == "source" or mass_roles[0].endswith("source")
-    values = _read(source, columns, mass_roles, from_source)
-    distance = values["luminosity_distance"]
-    prior = posterior.distance_prior or DistancePrior("euclidean")
-    z = values.get("redshift", Cosmology(prior.omega_m).redshift(distance, prior.H0))
-    mass_1, mass_2 = (mass * (1 + z * from_source) for mass in _components(mass_roles, values))
-    samples = dict(zip(EVENT_UNITS, (mass_1, mass_2, distance, values["ra"], values["dec"]), strict=True))
-    native_prior = reweighting.native_name(prior)
-    # First, so that nobody hunts for the priors of samples that are of no use.
-    event = Event(name, distance_prior=native_prior, fixed_sky=counterpart, **samples)
+    """The event, in the detector frame and under a native prior, and an account of what was decided.
 
-    mass_prior = _require_priors(posterior)
+    Parameters
+    ----------
+    name
+        The event's name.
+    source
+        What warnings call the file.
+    posterior
+        The priors that the file records. They are replaced by any that the user names.
+    columns
+        The columns of the posterior's table, by role.
+    choices
+        The user's flags.
+    """
+    masses = choose_masses(source, posterior, columns, choices.mass_frame)
+    values = _read(source, posterior, columns, masses, choices)
+    # First, so that nobody hunts for the priors of samples that are of no use.
+    _check_usable(name, source, posterior, values, choices)
+
+    log_weight = values.get("log_weight", np.zeros(len(values["redshift"])))
+    if "prior" in values:
+        overridden = choices.names_a_prior()
+        log_weight = log_weight + prior_column.interpret(source, posterior, columns, values, overridden)
+    distance_prior, mass_prior = _priors(source, posterior, choices)
+    log_weight = log_weight + reweighting.log_distance_weight(distance_prior, values["luminosity_distance"])
+    log_weight += reweighting.log_mass_weight(
+        mass_prior, values["mass_1"], values["mass_2"], values["redshift"]
+    )
+    native_prior = reweighting.native_name(distance_prior)
+    rows, outcome = _equally_weighted(source, values, log_weight, native_prior)
+
+    kept = [key for key in EVENT_UNITS if key in values and not (choices.no_sky and key in SKY_COLUMNS)]
+    samples = {key: values[key][rows] for key in kept}
     account = [
         posterior.table.description + (f", label {posterior.label}" if posterior.label else ""),
-        f"{' and '.join(columns[role] for role in mass_roles)} "
-        f"in the {'source' if from_source else 'detector'} frame",
+        f"{' and '.join(columns[role] for role in masses.roles)} in the {masses.frame} frame",
+        *posterior.notes,
         f"prior flat in {mass_prior} ({posterior.why_mass})",
-        f"distance prior {_describe(prior)} ({posterior.why_distance})",
+        f"distance prior {_describe(distance_prior)} ({posterior.why_distance})",
+        outcome,
     ]
-    log_weight = values.get("log_weight", 0.0) + reweighting.log_distance_weight(prior, distance)
-    log_weight += reweighting.log_mass_weight(mass_prior, mass_1, mass_2, z)
-    if np.ptp(log_weight) < reweighting.NEGLIGIBLE_LOG_WEIGHT:
-        account.append(f"{len(event):,} samples")
-        effective = float(len(event))
-    else:
-        rows = reweighting.resample(log_weight)
-        effective = reweighting.effective_size(log_weight)
-        samples = {key: column[rows] for key, column in samples.items()}
-        event = Event(name, distance_prior=native_prior, fixed_sky=counterpart, **samples)
-        account.append(
-            f"{len(distance):,} samples reweighted to {len(rows):,}, "
-            f"flat in detector-frame components and {event.distance_prior}"
-        )
-    if effective < _FEW_SAMPLES:
-        logger.warning(
-            f"{source}: only {effective:.0f} effective samples, too few to describe a posterior well"
-        )
-    return event, "; ".join(account)
+    return Event(name, distance_prior=native_prior, fixed_sky=choices.counterpart, **samples), "; ".join(
+        account
+    )
 
 
-def _read(source: str, columns: Columns, mass_roles: tuple[str, ...], from_source: bool) -> dict[str, Floats]:
-    distance_role = (
-        columns.first_of(("luminosity_distance",), ("log_distance",)) or ("luminosity_distance",)
-    )[0]
-    roles = [*mass_roles, distance_role, "ra", "dec", *(columns.first_of(("weight",), ("log_weight",)) or ())]
-    if from_source and columns.has("redshift"):
+def _read(
+    source: str, posterior: Posterior, columns: Columns, masses: binaries.MassColumns, choices: Choices
+) -> dict[str, Floats]:
+    """Detector-frame masses, distance and redshift, and any sky, `log_weight` and `prior`."""
+    distances = columns.first_of(("luminosity_distance",), ("log_distance",)) or columns.first_of(
+        ("redshift",)
+    )
+    distance_role = (distances or ("luminosity_distance",))[0]
+    roles = [*masses.roles, distance_role, *_sky_roles(columns, choices.no_sky)]
+    roles += columns.first_of(("weight",), ("log_weight",)) or ()
+    roles += ["prior"] * prior_column.applies(posterior, columns)
+    if columns.has("redshift") and (masses.frame == "source" or "prior" in roles):
         roles.append("redshift")
     values = columns.read(roles, limits.MAX_SAMPLES_PER_EVENT)
-    with np.errstate(all="ignore"):
-        if "weight" in values:
-            values["log_weight"] = np.log(values.pop("weight"))
-        if "log_distance" in values:
-            values["luminosity_distance"] = np.exp(values.pop("log_distance"))
-    if "log_weight" in values:
-        weighty = values["log_weight"] != -np.inf
-        values = {role: column[weighty] for role, column in values.items()}
-    values = finite_rows(source, values)
-    values["luminosity_distance"] *= columns.scale(distance_role, DISTANCE_IN_MPC)
-    for role in mass_roles:
-        if "ratio" not in role:
-            values[role] *= columns.scale(role, MASS_IN_SUNS)
-    for role, limit in (("dec", np.pi / 2), ("ra", 2 * np.pi)):
+    if "prior" in values and choices.names_a_prior() and not (values["prior"] > 0).all():
+        del values["prior"]  # no density, and not needed
+    values = _usable_rows(source, posterior, columns, values)
+    positive = [*masses.roles, "luminosity_distance", "redshift", "prior"]
+    check_positive("samples", values, [role for role in positive if role in values])
+
+    cosmology = posterior.distance_prior.cosmology if posterior.distance_prior else PriorCosmology()
+    if distance_role == "redshift":
+        values["luminosity_distance"] = cosmology.distance(values["redshift"])
+        posterior.notes.append(
+            f"distance from {columns['redshift']} with H0 = {cosmology.H0:g} "
+            f"and omega_m = {cosmology.omega_m:g}"
+        )
+    else:
+        values["luminosity_distance"] *= columns.scale(distance_role, DISTANCE_IN_MPC)
+    if "redshift" not in values:
+        values["redshift"] = cosmology.redshift(values["luminosity_distance"])
+    stretch = 1 + values["redshift"] * (masses.frame == "source")
+    values["mass_1"], values["mass_2"] = (
+        mass * stretch for mass in binaries.components(columns, masses, values)
+    )
+    for role, limit in (("dec", np.pi / 2), ("ra", 2 * np.pi)) if "ra" in values else ():
         values[role] *= columns.scale(role, ANGLE_IN_RADIANS)
         if not columns.unit(role) and (extreme := np.abs(values[role]).max(initial=0)) > limit + 1e-3:
             raise InputError(
                 f"column {columns[role]} reaches {extreme:g}, too much for radians; "
                 "if the angles are in degrees, pass --unit ra=deg"
             )
-    check_positive("samples", values, [*mass_roles, "luminosity_distance"])
     return values
 
 
-def _components(roles: tuple[str, ...], values: dict[str, Floats]) -> tuple[Floats, Floats]:
-    scale, second = (values[role] for role in roles)
-    if roles[1].startswith("mass_2"):
-        return scale, second
-    if roles[1] == "mass_ratio":
-        ratio = np.minimum(second, 1 / second)  # PyCBC's is at least 1
-    elif (second > 0.2501).any():
-        raise InputError(f"the symmetric mass ratio reaches {second.max():g}, but cannot exceed 0.25")
-    else:
-        difference = np.sqrt(np.maximum(1 - 4 * second, 0))
-        ratio = (1 - difference) / (1 + difference)
-    if roles[0].startswith("chirp"):
-        scale = scale * (1 + ratio) ** 0.2 / ratio**0.6
-    elif roles[0] == "total_mass":
-        scale = scale / (1 + ratio)
-    return scale, scale * ratio
+def _sky_roles(columns: Columns, no_sky: bool) -> tuple[str, ...]:
+    """Both angles, or neither. A sky that is half there, or there under other names, is not no sky."""
+    if columns.has(*SKY_COLUMNS):
+        return SKY_COLUMNS
+    names = columns.table.names
+    nameless = all(name.isdecimal() for name in names) and len(names) >= len(columns.chosen) + 2
+    suspects = [columns[role] for role in SKY_COLUMNS if columns.has(role)] or sky_like(names)
+    if (suspects or nameless) and not no_sky:
+        missing = columns.missing("dec" if columns.has("ra") else "ra")
+        hint = f"{' and '.join(suspects[:4])} may be a sky position, and " * bool(suspects)
+        raise InputError(f"{missing}; {hint}only --no-sky leaves the sky out")
+    return ()
 
 
-def _require_priors(posterior: Posterior) -> str:
+def _usable_rows(
+    source: str, posterior: Posterior, columns: Columns, values: dict[str, Floats]
+) -> dict[str, Floats]:
+    """The rows with finite values and some weight. Weights become `log_weight`, and ln dL a distance."""
+    unasked = "log_weight" in values and "log_weight" not in columns.chosen and posterior.mass_frame is None
+    if unasked and name_key(columns["log_weight"]) == "logwt":
+        logger.warning(
+            f"{source}: {columns['log_weight']} is applied as a weight; if the rows were drawn by it "
+            "already, as in PyCBC's posterior files, remove that column"
+        )
+    with np.errstate(all="ignore"):
+        if "weight" in values:
+            values["log_weight"] = np.log(values.pop("weight"))
+        if "log_distance" in values:
+            values["luminosity_distance"] = np.exp(values.pop("log_distance"))
+    if "log_weight" in values and (weightless := values["log_weight"] == -np.inf).any():
+        posterior.notes.append(
+            f"{weightless.sum():,} of {len(weightless):,} rows have no weight and are left out"
+        )
+        values = {role: column[~weightless] for role, column in values.items()}
+    return finite_rows(source, values)
+
+
+def _check_usable(
+    name: str, source: str, posterior: Posterior, values: dict[str, Floats], choices: Choices
+) -> None:
+    """Refuse or warn of samples that the prior has fixed or cut off."""
+    Event(name, fixed_sky=choices.counterpart, **{key: values[key] for key in EVENT_UNITS if key in values})
+    if "log_weight" in values:  # a nested sampler's rows reach every bound
+        rows = reweighting.resample(values["log_weight"])
+        values = {role: column[rows] for role, column in values.items()}
+    prior_limits.check_sky(source, posterior, values, choices.counterpart)
+    prior_limits.warn_of_cuts(source, posterior, values, values["redshift"])
+
+
+def _priors(source: str, posterior: Posterior, choices: Choices) -> tuple[DistancePrior, MassPrior]:
+    """Both priors, after the user's flags. One flag covers many files, so say where it contradicts one."""
+    told = posterior.distance_prior.name if posterior.distance_prior else None
+    for flag, given, found, why in (
+        ("--distance-prior", choices.distance_prior, told, posterior.why_distance),
+        ("--mass-prior", choices.mass_prior, posterior.mass_prior, posterior.why_mass),
+    ):
+        if given and found and given != str(found):
+            logger.warning(f"{source}: {flag} {given} overrides {found}, which the file tells")
+        elif given and not found and why.startswith("the file records"):
+            logger.warning(f"{source}: {flag} {given} is applied, although {why}")
+    if choices.distance_prior and choices.distance_prior != told:
+        posterior.distance_prior, posterior.why_distance = (
+            DistancePrior(choices.distance_prior),
+            "as you said",
+        )
+    if choices.mass_prior:
+        posterior.mass_prior, posterior.why_mass = MassPrior(choices.mass_prior), "as you said"
+    if posterior.distance_prior and posterior.mass_prior:
+        return posterior.distance_prior, posterior.mass_prior
+
     questions = []
     if posterior.distance_prior is None:
         questions.append(
@@ -133,10 +211,34 @@ def _require_priors(posterior: Posterior) -> str:
             f"the mass prior is unknown ({posterior.why_mass}): pass --mass-prior with what it is flat in, "
             f"one of {', '.join(MASS_PRIORS)}"
         )
-    if questions:
-        raise InputError("; and ".join(questions))
-    return str(posterior.mass_prior)
+    raise InputError("; and ".join(questions))
+
+
+def _equally_weighted(
+    source: str, values: dict[str, Floats], log_weight: Floats, native_prior: str
+) -> tuple[np.ndarray, str]:
+    """The rows of an unweighted sample, and a note that counts them and their repeats."""
+    count = len(log_weight)
+    repeats = binaries.count_repeats(values["luminosity_distance"], values["mass_1"], values["mass_2"])
+    outcome = f"{count:,} samples" + f" ({repeats:,} of them repeats)" * bool(repeats)
+    if repeats > _MANY_REPEATS * count:
+        logger.warning(f"{source}: {repeats:,} of its {count:,} rows repeat an earlier one")
+    rows, effective = np.arange(count), float(count)
+    if np.ptp(log_weight) >= reweighting.NEGLIGIBLE_LOG_WEIGHT:
+        rows, effective = reweighting.resample(log_weight), reweighting.effective_size(log_weight)
+        redrawn = len(rows) - len(np.unique(rows))
+        outcome += f" reweighted to {len(rows):,}" + f" ({redrawn:,} of them drawn again)" * bool(redrawn)
+        outcome += f", flat in detector-frame components and {native_prior}"
+    if (effective := min(effective, count - repeats)) < _FEW_SAMPLES:
+        logger.warning(
+            f"{source}: only {effective:.0f} effective samples, too few to describe a posterior well"
+        )
+    return rows, outcome
 
 
 def _describe(prior: DistancePrior) -> str:
-    return f"dL^{prior.power:g}" if prior.name == "power-law" else prior.name
+    if prior.name == "power-law":
+        return f"dL^{prior.power:g}"
+    usual = PriorCosmology()
+    differing = [f"{key} = {x:g}" for key, x in prior.cosmology._asdict().items() if x != getattr(usual, key)]
+    return prior.name + f" with {', '.join(differing)}" * bool(differing)

@@ -3,7 +3,7 @@
 import h5py
 
 from numbasirens.readers.events.labels import choose_label
-from numbasirens.readers.events.posterior import DistancePrior, Posterior
+from numbasirens.readers.events.posterior import DistancePrior, MassPrior, Posterior
 from numbasirens.readers.tables.arrays import node_table
 
 _PREFERRED = ("Overall_posterior", "IMRPhenomPv2NRT_lowSpin_posterior")
@@ -30,5 +30,11 @@ def read(file: h5py.File, name: str, labels: list[str]) -> Posterior:
     label = choose_label(available, labels, [label for label in _PREFERRED if label in available][:1])
     why = "as in all of GWTC-1"
     return Posterior(
-        node_table("GWTC-1", file[label]), label, DistancePrior("euclidean"), why, "components", why
+        node_table("GWTC-1", file[label]),
+        label=label,
+        distance_prior=DistancePrior("euclidean"),
+        why_distance=why,
+        mass_prior=MassPrior("components"),
+        why_mass=why,
+        mass_frame="detector",
     )

@@ -6,19 +6,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import h5py
+
 from numbasirens.data import Event, Events, hdf5, limits
 from numbasirens.data.checks import logger
 from numbasirens.data.contents import Contents
 from numbasirens.data.event_files import store_event
 from numbasirens.data.events import DISTANCE_PRIORS
-from numbasirens.data.paths import PathLike, input_file
+from numbasirens.data.naming import warn_of_namesakes
+from numbasirens.data.paths import PathLike, blaming, input_file
 from numbasirens.errors import InputError
 from numbasirens.readers import options, updating
+from numbasirens.readers.binaries import FRAMES
 from numbasirens.readers.columns import Columns, vocabulary
 from numbasirens.readers.containers import identified
-from numbasirens.readers.events import bilby, gwtc1, lalinference, pesummary, pycbc
-from numbasirens.readers.events.conversion import to_event
-from numbasirens.readers.events.posterior import ALIASES, MASS_PRIORS, DistancePrior, Posterior
+from numbasirens.readers.events import bilby, gwtc1, lalinference, pesummary, pycbc, several
+from numbasirens.readers.events.conversion import Choices, to_event
+from numbasirens.readers.events.posterior import ALIASES, MASS_PRIORS, Posterior
 from numbasirens.readers.events.sky_area import sky_area
 from numbasirens.readers.tables import open_table
 from numbasirens.readers.tables.arrays import hdf5_table
@@ -40,50 +44,119 @@ def import_events(
     units: Mapping[str, str] | None = None,
     max_sky_area: float | None = None,
     counterpart: bool = False,
+    no_sky: bool = False,
     append: bool = False,
     overwrite: bool = False,
 ) -> Events:
-    """Read one event from each file, and write them to `output` if it is given.
+    """Read the events in these files, and write them to `output` if it is given.
 
-    The formats are PESummary, GWTC-1, bilby, LALInference, PyCBC and plain tables. The keywords are the
-    flags of `numbasirens import events`; `label` may list several, of which each file's first is used.
-    Injections in an existing `output` are always kept. Returns the events that were read.
+    The keywords are the flags of `numbasirens import events`.
+
+    Parameters
+    ----------
+    files
+        Posterior samples from PESummary, GWTC-1, bilby, LALInference, PyCBC or a population code, or plain
+        tables. Each file holds one event or several.
+    output
+        The native file to write. Injections that it holds already are always kept.
+    name
+        The name of a single event, in place of the one in its file's name.
+    label
+        The analysis to use. Of a list, each file's first is used.
+    table
+        Which of several tables in a file to read.
+    distance_prior
+        `euclidean`, `uniform`, `comoving` or `source-frame`, in place of what the files record.
+    mass_prior
+        What the prior is flat in: `components` or `chirp-mass-ratio`, with `source-` before either
+        for source-frame masses.
+    mass_frame
+        `detector` or `source`, for columns whose names do not tell.
+    columns, units
+        By role, a column's name or number, and its unit.
+    max_sky_area
+        Keep the events whose 90% sky area is within this many deg^2.
+    counterpart
+        Accept samples whose sky position was fixed or limited, for a bright siren.
+    no_sky
+        Leave the sky out, even if some columns look like one.
+    append
+        Add to the events in `output`.
+    overwrite
+        Replace the events in `output`; with `append`, only those of the same name.
+
+    Returns
+    -------
+    Events
+        The events that were read, in the detector frame and under native priors.
     """
     paths = [files] if isinstance(files, str | os.PathLike) else list(files)
     labels = [label] if isinstance(label, str) else list(label or ())
-    distance_prior = options.one_of("--distance-prior", distance_prior, DISTANCE_PRIORS)
-    mass_prior = options.one_of("--mass-prior", mass_prior, MASS_PRIORS)
-    mass_frame = options.one_of("--mass-frame", mass_frame, ("detector", "source"))
+    choices = Choices(
+        distance_prior=options.one_of("--distance-prior", distance_prior, DISTANCE_PRIORS),
+        mass_prior=options.one_of("--mass-prior", mass_prior, MASS_PRIORS),
+        mass_frame=options.one_of("--mass-frame", mass_frame, FRAMES),
+        counterpart=counterpart,
+        no_sky=no_sky,
+    )
     options.positive("--max-sky-area", max_sky_area)
     sources = _by_event_name(paths, name)
     if output is not None:
         updating.check_not_input(output, paths)
         _replaced_members(output, list(sources), append, overwrite)
 
+    def by_role(posterior: Posterior) -> Columns:
+        return Columns(posterior.table, ALIASES, columns, units)
+
     kept: list[tuple[Event, dict[str, str | float]]] = []
-    for event_name, source in sources.items():
-        with _open_posterior(source, labels, table) as posterior:
-            _override(source, posterior, distance_prior, mass_prior, mass_frame)
-            by_role = Columns(posterior.table, ALIASES, columns, units)
-            event, account = to_event(event_name, source, posterior, by_role, counterpart)
-        area = sky_area(event)
-        logger.info(f"{event.name} from {source}: {account}; 90% sky area {area:,.1f} deg2")
-        if max_sky_area is not None and area > max_sky_area:
-            logger.info(f"{event.name}: left out, as its sky area is above {max_sky_area:g} deg2")
-            continue
-        cut = {} if max_sky_area is None else {"max_sky_area": max_sky_area}
-        kept.append((event, {"imported_from": Path(source).name, "import_notes": account, **cut}))
+    cut = {} if max_sky_area is None else {"max_sky_area": max_sky_area}
+    origins: dict[str, str] = {}
+    for file_name, source in sources.items():
+        with _open_posteriors(source, labels, table) as found:
+            posteriors = [part for whole in found for part in several.by_event_column(whole, by_role(whole))]
+            if name is not None and len(posteriors) > 1:
+                raise InputError(f"holds {len(posteriors):,} events, but --name names one")
+            for posterior in posteriors:
+                event_name = posterior.name if posterior.name and name is None else file_name
+                _claim(origins, event_name, source)
+                place = f"{source}, {posterior.name}" if posterior.name else source
+                with blaming(place):
+                    event, account = to_event(event_name, place, posterior, by_role(posterior), choices)
+                    if _passes_sky_cut(event, source, account, max_sky_area):
+                        kept.append(
+                            (event, {"imported_from": Path(source).name, "import_notes": account, **cut})
+                        )
     if not kept:
         raise InputError(f"no event has a 90% sky area within {max_sky_area:g} deg2, so nothing was written")
 
     events = Events([event for event, _ in kept], source=str(output or "events"))
+    if skyless := [event.name for event in events if event.ra is None]:
+        listed = ", ".join(skyless[:3]) + f" and {len(skyless) - 3:,} more" * (len(skyless) > 3)
+        logger.warning(f"no sky position for {listed}; such events suit only an analysis without a catalog")
     if output is not None:
         with updating.locked(output):
             existing, drop = _replaced_members(output, events.names, append, overwrite)
+            if existing is not None and existing.event_cuts and append:
+                warn_of_namesakes(str(output), events.names, list(existing.event_cuts))
             with updating.rewriting(output, existing, drop) as file:
                 for event, attributes in kept:
                     store_event(file, event).attrs.update(attributes)
     return events
+
+
+def _passes_sky_cut(event: Event, source: str, account: str, max_sky_area: float | None) -> bool:
+    """Tell the user of the event, and whether it is kept."""
+    if event.ra is None:
+        if max_sky_area is not None:
+            raise InputError("has no sky position, so --max-sky-area cannot be applied")
+        logger.info(f"{event.name} from {source}: {account}; no sky position")
+        return True
+    area = sky_area(event)
+    logger.info(f"{event.name} from {source}: {account}; 90% sky area {area:,.1f} deg2")
+    if max_sky_area is not None and area > max_sky_area:
+        logger.info(f"{event.name}: left out, as its sky area is above {max_sky_area:g} deg2")
+        return False
+    return True
 
 
 def name_from_path(path: PathLike) -> str:
@@ -103,14 +176,18 @@ def _by_event_name(paths: Sequence[PathLike], name: str | None) -> dict[str, str
     sources: dict[str, str] = {}
     for path in paths:
         input_file(path)
-        key = name_from_path(path) if name is None else name.strip()
-        if key in sources:
-            raise InputError(
-                f"{sources[key]} and {path} are both named {key}; leave one out, "
-                "or, if they are different events, add one with --name and --append"
-            )
-        sources[key] = str(path)
+        _claim(sources, name_from_path(path) if name is None else name.strip(), str(path))
     return sources
+
+
+def _claim(sources: dict[str, str], name: str, path: str) -> None:
+    """Note that the event `name` comes from `path`, unless another has that name."""
+    if name in sources:
+        raise InputError(
+            f"{sources[name]} and {path} are both named {name}; leave one out, "
+            "or, if they are different events, add one with --name and --append"
+        )
+    sources[name] = path
 
 
 def _replaced_members(
@@ -132,43 +209,32 @@ def _replaced_members(
 
 
 @contextmanager
-def _open_posterior(source: str, labels: list[str], member: str | None) -> Iterator[Posterior]:
+def _open_posteriors(source: str, labels: list[str], member: str | None) -> Iterator[list[Posterior]]:
+    """The tables of samples in a file. One of them may still hold the rows of several events."""
     with identified(source) as (file, kind):
         if kind == "json":
             yield bilby.read_json(file, source)
         elif kind == "hdf5":
             with hdf5.open_hdf5(file, source) as opened:
-                if hdf5.attribute(opened, "format") in (hdf5.EVENTS_FORMAT, hdf5.CATALOG_FORMAT):
-                    raise InputError("is a native file already, and needs no import")
-                reader = next((x for x in _HDF5_FORMATS if member is None and x.recognises(opened)), None)
-                yield reader.read(opened, source, labels) if reader else Posterior(hdf5_table(opened, member))
+                yield _in_hdf5(opened, source, labels, member)
+        elif kind == "netcdf" and (found := several.in_netcdf(file, member)):
+            yield found
         else:
             with open_table(source, file, kind, vocabulary(ALIASES), member) as table:
                 if {"DISTMU", "DISTSIGMA"} <= set(table.names):
                     raise InputError(
                         "is a sky map, which has no masses; `numbasirens rank` takes it as it is"
                     )
-                yield lalinference.read(table) if lalinference.recognises(table) else Posterior(table)
+                yield [lalinference.read(table) if lalinference.recognises(table) else Posterior(table)]
 
 
-def _override(
-    source: str,
-    posterior: Posterior,
-    distance_prior: str | None,
-    mass_prior: str | None,
-    mass_frame: str | None,
-) -> None:
-    """Apply the user's flags. One flag covers many files, so say where it contradicts a file."""
-    told = posterior.distance_prior.name if posterior.distance_prior else None
-    for flag, given, found in (
-        ("--distance-prior", distance_prior, told),
-        ("--mass-prior", mass_prior, posterior.mass_prior),
-    ):
-        if given and found and given != found:
-            logger.warning(f"{source}: {flag} {given} overrides {found}, which the file tells")
-    if distance_prior and distance_prior != told:
-        posterior.distance_prior, posterior.why_distance = DistancePrior(distance_prior), "as you said"
-    if mass_prior:
-        posterior.mass_prior, posterior.why_mass = mass_prior, "as you said"
-    if mass_frame:
-        posterior.mass_frame = mass_frame
+def _in_hdf5(file: h5py.File, source: str, labels: list[str], member: str | None) -> list[Posterior]:
+    if hdf5.attribute(file, "format") in (hdf5.EVENTS_FORMAT, hdf5.CATALOG_FORMAT):
+        raise InputError("is a native file already, and needs no import")
+    if member is None:
+        for layout in _HDF5_FORMATS:
+            if layout.recognises(file):
+                return [layout.read(file, source, labels)]
+        if found := several.in_hdf5(file):
+            return found
+    return [Posterior(hdf5_table(file, member))]

@@ -1,6 +1,6 @@
 """LALInference's text files."""
 
-from numbasirens.readers.events.posterior import Posterior
+from numbasirens.readers.events.posterior import MassPrior, Posterior
 from numbasirens.readers.tables.base import Table
 
 _OWN_COLUMNS = {"lal_approximant", "lal_pnorder", "lal_amporder", "deltalogl", "logpost", "logprior", "logl"}
@@ -18,6 +18,7 @@ def read(table: Table) -> Posterior:
     return Posterior(
         table,
         why_distance="LALInference does not record it; its default is euclidean",
-        mass_prior="components",
+        mass_prior=MassPrior("components"),
         why_mass="as always in LALInference",
+        mass_frame="detector",
     )

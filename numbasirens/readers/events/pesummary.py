@@ -8,13 +8,15 @@ from typing import TypeVar
 import h5py
 
 from numbasirens.data import hdf5
+from numbasirens.data.checks import logger
 from numbasirens.readers.events import bilby_priors
 from numbasirens.readers.events.labels import choose_label
-from numbasirens.readers.events.posterior import DistancePrior, Posterior
+from numbasirens.readers.events.posterior import DistancePrior, MassPrior, Posterior
 from numbasirens.readers.tables.arrays import node_table
 
 Prior = TypeVar("Prior")
 _COMBINED = re.compile(r"(C\d\d:)?Mixed|PublicationSamples")
+_GWTC5_WAVEFORMS = ("IMRPhenomXPHM-SpinTaylor", "SEOBNRv5PHM", "IMRPhenomXPNR", "NRSur7dq4")
 
 
 def _labels(file: h5py.File) -> list[str]:
@@ -31,17 +33,43 @@ def recognises(file: h5py.File) -> bool:
 def read(file: h5py.File, name: str, labels: list[str]) -> Posterior:
     """The samples of one analysis, with the priors that it, its siblings or the file's name tell."""
     available = _labels(file)
-    label = choose_label(available, labels, [label for label in available if _COMBINED.fullmatch(label)])
+    label = choose_label(available, labels, _default_labels(available))
+    if not labels and len(available) > 1 and not _COMBINED.match(label):
+        logger.warning(f"{name}: has no mixed analysis, so {label} is used; --label picks another")
     recorded = {label: _recorded_priors(file[label]) for label in available}
-    bilby_priors.check_isotropic(name, recorded[label])
+    # A combined label that records nothing reaches as far as any analysis that it was made from.
+    makers = [recorded[label]] if recorded[label] or not _COMBINED.match(label) else list(recorded.values())
     posterior = Posterior(
         node_table("PESummary", file[label]["posterior_samples"]),
         label,
         *_own_or_siblings(bilby_priors.distance_prior, recorded, label),
         *_own_or_siblings(bilby_priors.mass_prior, recorded, label),
+        mass_frame="detector",
+        limits=_widest([bilby_priors.limits(priors) for priors in makers]),
+        narrow_sky=bilby_priors.narrow_sky(name, max(makers, key=len)),
     )
     _apply_release_rules(posterior, Path(name).name, label)
     return posterior
+
+
+def _default_labels(available: list[str]) -> list[str]:
+    """The mixed analysis, or else the first of GWTC-5's waveforms.
+
+    A possible neutron star has them for two spin priors, of which the wider is the injections'.
+    """
+    for pattern in (_COMBINED.pattern, *(f"C00:{waveform}" for waveform in _GWTC5_WAVEFORMS)):
+        for suffix in ("", ":HighSpin"):
+            if found := [label for label in available if re.fullmatch(f"({pattern}){suffix}", label)]:
+                return found
+    return []
+
+
+def _widest(limits: list[dict[str, tuple[float, float]]]) -> dict[str, tuple[float, float]]:
+    widest: dict[str, tuple[float, float]] = {}
+    for name, (low, high) in (item for each in limits for item in each.items()):
+        lowest, highest = widest.get(name, (low, high))
+        widest[name] = (min(low, lowest), max(high, highest))
+    return widest
 
 
 def _recorded_priors(analysis: h5py.Group) -> dict[str, str]:
@@ -85,8 +113,8 @@ def _apply_release_rules(posterior: Posterior, file_name: str, label: str) -> No
         posterior.distance_prior = DistancePrior("euclidean" if variant[1] else "source-frame")
         posterior.why_distance = f"the file's name has {variant[0]}"
     if posterior.mass_prior is None and "does not record" in posterior.why_mass:
-        posterior.mass_prior, posterior.why_mass = "components", "as in the LVK's releases"
-    elif posterior.mass_prior not in (None, "components"):
+        posterior.mass_prior, posterior.why_mass = MassPrior("components"), "as in the LVK's releases"
+    elif posterior.mass_prior not in (None, MassPrior("components")):
         posterior.why_mass = (
             f"it records {posterior.mass_prior}, but the LVK's releases are stated to use components"
         )

@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 
 from numbasirens.data.checks import Floats
 from numbasirens.model import resampling
-from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.distance_priors import log_distance_prior
-from numbasirens.readers.events.posterior import DistancePrior
+from numbasirens.readers.binaries import chirp_mass, log_jacobian
+from numbasirens.readers.events.posterior import DistancePrior, MassPrior
 
 # Weights that differ by less than 1% cannot be told from the samples' own noise.
 NEGLIGIBLE_LOG_WEIGHT = 0.01
@@ -22,30 +22,31 @@ def native_name(prior: DistancePrior) -> str:
 
 
 def log_distance_weight(prior: DistancePrior, distance: Floats) -> Floats:
-    """ln of the nearest native prior over this one."""
+    """ln of the nearest native prior over this one, at these distances in Mpc."""
     if prior.name in ("euclidean", "uniform"):
         return np.zeros_like(distance)
     if prior.name == "power-law":
         actual = prior.power * np.log(distance)
     else:
-        cosmology = Cosmology(prior.omega_m)
-        z = cosmology.redshift(distance, prior.H0)
-        actual = np.log(cosmology.volume_element(z) / cosmology.distance_derivative(z, prior.H0))
-        actual -= np.log1p(z) * (prior.name == "source-frame")
+        actual = prior.cosmology.log_volume_density(distance)
+        actual -= np.log1p(prior.cosmology.redshift(distance)) * (prior.name == "source-frame")
     return log_distance_prior(native_name(prior), distance) - actual
 
 
-def log_mass_weight(prior: str, mass_1: Floats, mass_2: Floats, z: Floats) -> Floats:
-    """ln of a prior flat in the detector-frame masses over this one.
+def log_mass_weight(prior: MassPrior, mass_1: Floats, mass_2: Floats, z: Floats) -> Floats:
+    """ln of a prior flat in the detector-frame masses over this one, at these such masses and redshifts.
 
-    Flat in chirp mass and ratio is Mc / m1^2 in the components. In the source frame that gains (1 + z)^-1,
-    and a prior flat in the components is (1 + z)^-2.
+    Flat in chirp mass and ratio is Mc / m1^2 in the components. A density in source-frame components gains
+    (1 + z)^-2 in the detector frame.
     """
-    source_frame = prior.startswith("source")
-    if prior.endswith("components"):
-        return 2 * np.log1p(z) * source_frame
-    chirp_mass = (mass_1 * mass_2) ** 0.6 / (mass_1 + mass_2) ** 0.2
-    return np.log(np.maximum(mass_1, mass_2) ** 2 / chirp_mass) + np.log1p(z) * source_frame
+    stretch = 1 + z * prior.name.startswith("source")
+    first, second = mass_1 / stretch, mass_2 / stretch
+    actual = -2 * np.log(stretch)
+    if not prior.name.endswith("components"):
+        heavier, lighter = np.maximum(first, second), np.minimum(first, second)
+        actual += log_jacobian(("chirp_mass", "mass_ratio"), heavier, lighter)
+        first, second = chirp_mass(heavier, lighter), lighter / heavier
+    return -(actual + prior.powers[0] * np.log(first) + prior.powers[1] * np.log(second))
 
 
 def effective_size(log_weight: Floats) -> float:

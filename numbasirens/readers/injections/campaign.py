@@ -1,41 +1,67 @@
-"""What a layout's reader finds in an injection file, and the thresholds that it is given."""
+"""What a layout's reader finds in an injection file."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from numbasirens.data.checks import Floats
+from numbasirens.data.checks import Floats, logger
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.distance_priors import PE_COSMOLOGY, PE_H0
+from numbasirens.readers.tables.names import name_key
 
-
-class Thresholds(NamedTuple):
-    """What counts as found: a false-alarm rate per year, a network SNR and a 90% sky area in deg^2."""
-
-    far: float | None = None
-    snr: float | None = None
-    require_snr: bool = False
-    max_sky_area: float | None = None
+SECONDS_PER_YEAR = 365.25 * 86400
+_IN_SECONDS = ("analysistimes", "totalanalysistime")
+_IN_YEARS_AS_A_RULE = ("analysistime", "analysistimeyr", "tobs")
+_PLAUSIBLE_YEARS = (1e-3, 30.0)
 
 
 @dataclass
 class Campaign:
-    """Found injections in detector-frame masses and Mpc. `notes` tell the user what was decided."""
+    """Found injections in detector-frame masses and Mpc, and the time in years.
+
+    `notes` tell the user what was decided.
+    """
 
     mass_1: Floats
     mass_2: Floats
     luminosity_distance: Floats
     log_pdraw: Floats
-    total_generated: float | None
+    total_generated: float | None = None
+    analysis_time: float | None = None
     notes: list[str] = field(default_factory=list)
     max_sky_area: float | None = None
 
 
+def recorded_years(source: str, meta: Mapping[str, Any]) -> float | None:
+    """The analysis time in years, from a file's attributes `meta`; None if they hold no usable one.
+
+    The LVK's `analysis_time` is in seconds and the population codes' in years. No run has a length that
+    makes sense in both, so the size tells. `source` is what a warning calls the file.
+    """
+    by_key = {name_key(str(name)): name for name in meta}
+    key = next((key for key in (*_IN_SECONDS, *_IN_YEARS_AS_A_RULE) if key in by_key), None)
+    if key is None:
+        return None
+    value = meta[by_key[key]]
+    shortest, longest = _PLAUSIBLE_YEARS
+    with suppress(TypeError, ValueError):
+        for years in (float(value) / SECONDS_PER_YEAR, *[float(value)] * (key in _IN_YEARS_AS_A_RULE)):
+            if shortest <= years <= longest:
+                return years
+    logger.warning(
+        f"{source}: its {by_key[key]} ({str(value)[:30]}) is no plausible length of a run, and is left out; "
+        "a merger rate needs --analysis-time YEARS"
+    )
+    return None
+
+
 def from_source_frame(
-    mass_1: Floats, mass_2: Floats, z: Floats, log_pdraw: Floats, distance: Floats | None, total: float | None
+    mass_1: Floats, mass_2: Floats, z: Floats, log_pdraw: Floats, distance: Floats | None
 ) -> Campaign:
     """Move a density in (m1_source, m2_source, z) to the detector frame: divide it by (1 + z)^2 dL'(z).
 
@@ -46,8 +72,13 @@ def from_source_frame(
     hubble, cosmology = _cosmology(z, distance)
     log_jacobian = 2 * np.log1p(z) + np.log(cosmology.distance_derivative(z, hubble))
     note = f"moved to the detector frame with H0 = {hubble:.2f} and omega_m = {cosmology.omega_m:.4f}"
-    distance = cosmology.luminosity_distance(z, hubble)
-    return Campaign(mass_1 * (1 + z), mass_2 * (1 + z), distance, log_pdraw - log_jacobian, total, [note])
+    return Campaign(
+        mass_1=mass_1 * (1 + z),
+        mass_2=mass_2 * (1 + z),
+        luminosity_distance=cosmology.luminosity_distance(z, hubble),
+        log_pdraw=log_pdraw - log_jacobian,
+        notes=[note],
+    )
 
 
 def _cosmology(z: Floats, distance: Floats | None) -> tuple[float, Cosmology]:

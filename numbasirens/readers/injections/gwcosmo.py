@@ -12,5 +12,5 @@ def recognises(file: h5py.File) -> bool:
 
 
 def table(file: h5py.File) -> Table:
-    """Its columns, which have usual names. `ntotal` is among the table's attributes."""
+    """Its columns, which have usual names. `ntotal` and `Tobs` are among the table's attributes."""
     return node_table("gwcosmo layout", file)

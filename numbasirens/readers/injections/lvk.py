@@ -1,19 +1,25 @@
-"""The LVK's sensitivity injections: O3, O4, and the mixtures that add O1 and O2."""
+"""The LVK's sensitivity injections: GWTC-2's, O3, O4, and the mixtures that add O1 and O2."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import h5py
 import numpy as np
 import pyarrow.compute
-from numpy.typing import NDArray
 
 from numbasirens.data import hdf5, limits
 from numbasirens.data.checks import Floats, logger
 from numbasirens.errors import InputError
 from numbasirens.readers.injections import spins
-from numbasirens.readers.injections.campaign import Campaign, Thresholds, from_source_frame
+from numbasirens.readers.injections.campaign import Campaign, from_source_frame, recorded_years
+from numbasirens.readers.injections.thresholds import (
+    Mask,
+    Thresholds,
+    lowest_far,
+    search_columns,
+    warn_if_cut_already,
+)
+from numbasirens.readers.injections.variables import DensityVariables, in_frame
 from numbasirens.readers.tables.arrays import node_table
 from numbasirens.readers.tables.base import Batch, Table
 
@@ -21,8 +27,15 @@ DEFAULT_FAR = 1.0
 DEFAULT_SNR = 10.0
 _SEMIANALYTIC_SNR = "semianalytic_observed_phase_maximized_snr_net"
 _SNRS = ("observed_phase_maximized_snr_net", "observed_snr_net", "optimal_snr_net", "snr_net")
+_ESTIMATED_SNR = "estimated_optimal_snr_net"
 _CARTESIAN = [f"spin{body}{axis}" for body in "12" for axis in "xyz"]
 _POLAR = [f"spin{body}_{part}" for body in "12" for part in ("magnitude", "polar_angle", "azimuthal_angle")]
+# The LVK's column for each spin role. The prior does not depend on the azimuths.
+_SPIN_COLUMNS = {
+    **{f"a_{body}": f"spin{body}_magnitude" for body in "12"},
+    **{f"tilt_{body}": f"spin{body}_polar_angle" for body in "12"},
+    **{f"spin_{body}{axis}": f"spin{body}{axis}" for body in "12" for axis in "xyz"},
+}
 _JOINT = "lnpdraw_mass1_source_mass2_source_redshift_"
 _FACTORS = ["mass1_source", "mass2_source_GIVEN_mass1_source", "z", *_POLAR]
 
@@ -48,8 +61,24 @@ def recognises(file: h5py.File) -> bool:
     return _node(file) is not None
 
 
-def read(file: h5py.File, source: str, thresholds: Thresholds, max_spin: float) -> Campaign:
-    """The found injections, with their weights and the events' spin prior folded into the draw density."""
+def read(
+    file: h5py.File, source: str, thresholds: Thresholds, max_spin: float, known: DensityVariables | None
+) -> Campaign:
+    """The found injections, with their weights and the events' spin prior folded into the draw density.
+
+    Parameters
+    ----------
+    file
+        An open file in one of the LVK's layouts.
+    source
+        What warnings call the file.
+    thresholds
+        What counts as found.
+    max_spin
+        The upper end of the events' spin prior.
+    known
+        The density's variables, if the user has said. Only the spins can differ from the layout's.
+    """
     table = node_table("LVK injections", _node(file))
     limits.check_limit("injections", table.length or 0, limits.MAX_INJECTIONS, "rows")
     density, selection = _density(table.names), _Selection(table, thresholds)
@@ -58,20 +87,29 @@ def read(file: h5py.File, source: str, thresholds: Thresholds, max_spin: float) 
         raise InputError("has no column redshift or z")
     distance = _first(table, "luminosity_distance", "distance")
     weight = _first(table, "weights", "mixture_weight")
-    polar_columns = [name for name in _POLAR if "azimuthal" not in name]
-    spin_columns = next((x for x in (polar_columns, _CARTESIAN) if set(x) <= set(table.names)), None)
-    if spin_columns is None:
-        raise InputError("lacks the six spin components, which its draw density is expected to include")
+    spin_columns = _spin_columns(table)
     optional = [name for name in (distance, weight) if name]
-    wanted = ["mass1_source", "mass2_source", redshift, *density.columns, *spin_columns, *optional]
+    wanted = ["mass1_source", "mass2_source", redshift, *density.columns, *spin_columns.values(), *optional]
     values = selection.found_rows(wanted)
-    selection.warn_if_unused(source)
+    selection.warn(source)
 
     with np.errstate(divide="ignore", invalid="ignore"):
         terms = [values[name] if density.logarithmic else np.log(values[name]) for name in density.columns]
         log_weight = np.log(values[weight]) if weight else np.zeros_like(terms[0])
-    for body in "12":
-        log_weight = log_weight + _log_spin_prior(source, values, body, density.polar, max_spin)
+    weighty = log_weight != -np.inf
+    notes = [
+        f"LVK {'O4' if density.logarithmic else 'O3'} layout, {table.length:,} rows",
+        selection.describe(),
+    ]
+    if weight:
+        notes.append(f"weighted by {weight}, which is zero for {np.count_nonzero(~weighty):,}")
+    by_role = {role: values[name] for role, name in spin_columns.items()}
+    if spin_variables := _spin_variables(source, density, by_role, known):
+        masses = values["mass1_source"], values["mass2_source"]
+        log_weight = log_weight + spins.log_spin_prior(source, spin_variables, by_role, masses, max_spin)
+        notes.append(
+            spins.describe(spin_variables, max_spin, np.count_nonzero(log_weight[weighty] == -np.inf))
+        )
     keep = log_weight != -np.inf
     campaign = from_source_frame(
         mass_1=values["mass1_source"][keep],
@@ -79,16 +117,49 @@ def read(file: h5py.File, source: str, thresholds: Thresholds, max_spin: float) 
         z=values[redshift][keep],
         log_pdraw=(np.sum(terms, axis=0) - log_weight)[keep],
         distance=values[distance][keep] if distance else None,
-        total=table.meta.get("total_generated"),
     )
-    campaign.notes[:0] = [
-        f"LVK {'O4' if density.logarithmic else 'O3'} layout, {table.length:,} rows",
-        selection.describe(),
-        *([f"weighted by {weight}"] if weight else []),
-        f"spins reweighted to isotropic and uniform up to {max_spin:g}, "
-        f"which leaves out {np.count_nonzero(~keep):,}",
-    ]
+    campaign.total_generated = table.meta.get("total_generated")
+    campaign.analysis_time = recorded_years(source, table.meta)
+    campaign.notes[:0] = notes
     return campaign
+
+
+def _spin_columns(table: Table) -> dict[str, str]:
+    """The fullest set of spin columns that the table has, by role."""
+    for roles in (("a_1", "a_2", "tilt_1", "tilt_2"), spins.CARTESIAN, spins.ALIGNED):
+        if all(_SPIN_COLUMNS[role] in table.names for role in roles):
+            return {role: _SPIN_COLUMNS[role] for role in roles}
+    return {}
+
+
+def _spin_variables(
+    source: str, density: _Density, by_role: dict[str, Floats], known: DensityVariables | None
+) -> tuple[str, ...]:
+    """The spin variables of the draw density."""
+    precessing = any(np.any(by_role[role]) for role in by_role if role not in spins.ALIGNED)
+    if known is not None:
+        possible = [
+            (),
+            *[spins.ALIGNED] * ("spin_1z" in by_role),
+            *[spins.CARTESIAN, spins.POLAR] * precessing,
+        ]
+        options = [in_frame("source")._replace(spins=roles) for roles in possible]
+        if known not in options:
+            listed = " or ".join(map(str, options))
+            raise InputError(f"has an LVK layout, so --density-variables can only be {listed}")
+        return known.spins
+    if precessing or (by_role and not len(next(iter(by_role.values())))):
+        return spins.POLAR if density.polar else spins.CARTESIAN
+    if density.logarithmic or "spin_1z" not in by_role:
+        raise InputError(
+            "lacks the six spin components, which its draw density is expected to include; "
+            f"if it has no spins in it, pass --density-variables {in_frame('source')}"
+        )
+    logger.warning(
+        f"{source}: its spins are aligned, as in GWTC-2's set, so sampling_pdf is taken to be a density in "
+        "spin1z and spin2z too; the effect of precession on the selection is left out"
+    )
+    return spins.ALIGNED
 
 
 def _first(table: Table, *names: str) -> str | None:
@@ -109,26 +180,6 @@ def _density(names: Sequence[str]) -> _Density:
     raise InputError(f"its draw density is not in masses, redshift and six spin coordinates; it has {listed}")
 
 
-def _log_spin_prior(
-    source: str, values: dict[str, Floats], body: str, polar: bool, max_spin: float
-) -> Floats:
-    if f"spin{body}_magnitude" in values:
-        magnitude, angle = values[f"spin{body}_magnitude"], values[f"spin{body}_polar_angle"]
-    else:
-        x, y, z = (values[f"spin{body}{axis}"] for axis in "xyz")
-        magnitude, angle = np.sqrt(x**2 + y**2 + z**2), np.arctan2(np.hypot(x, y), z)
-    if len(angle) and not np.any(np.abs(np.sin(angle)) > 1e-6):
-        raise InputError(
-            "its spins are aligned or zero, but the draw density is expected to be in six components"
-        )
-    limit = spins.spin_limit(values[f"mass{body}_source"], max_spin)
-    if len(magnitude) > 1000 and np.nanmax(magnitude / limit) < 0.9:
-        logger.warning(
-            f"{source}: spin{body} was drawn only up to {np.nanmax(magnitude):.2f}; lower --max-spin to that"
-        )
-    return spins.log_spin_prior(magnitude, angle if polar else None, limit)
-
-
 class _Selection:
     """Searches find injections by FAR. The rows for O1 and O2 went through none, and are found by SNR."""
 
@@ -136,25 +187,28 @@ class _Selection:
         self._table, self._thresholds = table, thresholds
         self._far = thresholds.far or DEFAULT_FAR
         self._snr = thresholds.snr or DEFAULT_SNR
-        self._inverse_fars = [name for name in table.names if re.search(r"^ifar(_|$)|_ifar$", name)]
-        fars = [name for name in table.names if re.search(r"^far(_|$)|_far$", name)]
-        self._fars = [name for name in fars if name.replace("far", "ifar") not in self._inverse_fars]
+        self._inverse_fars, self._fars = search_columns(table.names)
         self._searched = bool(self._fars or self._inverse_fars)
-        self._snrs = [name for name in (_first(table, _SEMIANALYTIC_SNR), _first(table, *_SNRS)) if name]
-        self._found_by_snr = 0
+        # The semianalytic SNR is 0 in the rows that went through a search.
+        fallbacks = [_ESTIMATED_SNR] if self._searched else [_SEMIANALYTIC_SNR, _ESTIMATED_SNR]
+        self._snr_column = _first(table, *_SNRS, *fallbacks)
+        self._found_by_snr = self._without_snr = 0
+        # The weakest values that each threshold was applied to, which show whether the set was cut.
+        self._weakest: dict[str, list[Floats]] = {"early": [], "all": []}
         if thresholds.max_sky_area is not None:
             raise InputError("the LVK's injections carry no sky area, so --max-sky-area cannot be applied")
         if thresholds.far and not self._searched:
             raise InputError("has no false-alarm rates, so --far cannot be applied; use --snr")
-        if (thresholds.require_snr or not self._searched) and not _first(table, *_SNRS, _SEMIANALYTIC_SNR):
+        if not self._searched and not self._snr_column:
             raise InputError("has no network SNR by which to tell found from missed injections")
-        if thresholds.require_snr and self._searched and not _first(table, *_SNRS):
+        if thresholds.require_snr and not self._snr_column:
             raise InputError(
                 "has no network SNR for the searched injections, so --require-snr cannot be applied"
             )
 
     def found_rows(self, wanted: list[str]) -> dict[str, Floats]:
-        numbers = list(dict.fromkeys([*wanted, *self._inverse_fars, *self._fars, *self._snrs]))
+        snrs = [name for name in (self._snr_column, _first(self._table, _SEMIANALYTIC_SNR)) if name]
+        numbers = list(dict.fromkeys([*wanted, *self._inverse_fars, *self._fars, *snrs]))
         parts: dict[str, list[Floats]] = {name: [np.empty(0)] for name in wanted}
         for batch in self._table.batches(numbers, ["name"] if "name" in self._table.names else []):
             found = self._found(batch)
@@ -162,34 +216,49 @@ class _Selection:
                 columns.append(batch.numbers[name][found])
         return {name: np.concatenate(columns) for name, columns in parts.items()}
 
-    def _found(self, batch: Batch) -> NDArray[np.bool_]:
+    def _found(self, batch: Batch) -> Mask:
         values = batch.numbers
-        nothing = np.zeros(len(values["mass1_source"]), dtype=bool)
-        loud = values[self._snrs[-1]] > self._snr if self._snrs else nothing
+        snr = values[self._snr_column] if self._snr_column else np.zeros(len(values["mass1_source"]))
         if not self._searched:
-            return loud
-        by_search = np.logical_or.reduce(
-            [values[name] > 1 / self._far for name in self._inverse_fars]
-            + [(values[name] >= 0) & (values[name] < self._far) for name in self._fars]
-        )
-        if self._thresholds.require_snr:
-            by_search &= loud
-        by_snr = values[_SEMIANALYTIC_SNR] > self._snr if _SEMIANALYTIC_SNR in values else nothing
-        if "name" in batch.texts and _SEMIANALYTIC_SNR not in values:
+            return self._loud("all", snr)
+        far = lowest_far([values[name] for name in self._inverse_fars], [values[name] for name in self._fars])
+        by_search, early_snr = (far >= 0) & (far < self._far), np.zeros_like(snr)
+        if _SEMIANALYTIC_SNR in values:
+            early_snr = values[_SEMIANALYTIC_SNR]
+        elif "name" in batch.texts:
             runs = pyarrow.compute.match_substring_regex(batch.texts["name"], "^o[12]$", ignore_case=True)
             early = runs.fill_null(False).to_numpy(zero_copy_only=False)
-            if early.any() and not self._snrs:
+            if early.any() and not self._snr_column:
                 raise InputError("has rows for O1 and O2, but no optimal_snr_net by which to find them")
-            by_search, by_snr = by_search & ~early, early & loud
+            by_search, early_snr = by_search & ~early, np.where(early, snr, 0)
+        if self._thresholds.require_snr:
+            self._without_snr += int((by_search & ~(snr > 0)).sum())
+            by_search &= self._loud("all", snr)
+        by_snr = self._loud("early", early_snr)
         self._found_by_snr += int(by_snr.sum())
         return by_search | by_snr
 
-    def warn_if_unused(self, source: str) -> None:
-        if (
-            self._thresholds.snr
-            and self._searched
-            and not (self._found_by_snr or self._thresholds.require_snr)
-        ):
+    def _loud(self, rows: str, snr: Floats) -> Mask:
+        self._weakest[rows].append(np.sort(snr[snr > 0])[:1000])
+        return snr > self._snr
+
+    def warn(self, source: str) -> None:
+        """Say where the SNR threshold does not do what the user may expect."""
+        for parts in filter(None, self._weakest.values()):
+            warn_if_cut_already(source, "--snr", np.concatenate(parts), self._snr)
+        if self._without_snr:
+            logger.warning(
+                f"{source}: {self._without_snr:,} injections that a search found have no {self._snr_column}, "
+                "and --require-snr counts them as missed; if they are a whole run, the result is biased"
+            )
+        if not self._searched:
+            return
+        if self._thresholds.require_snr and "optimal" in str(self._snr_column):
+            logger.warning(
+                f"{source}: --require-snr cuts on {self._snr_column}, which has no noise in it, whereas the "
+                "events' SNRs do; the two selections differ near the threshold"
+            )
+        if self._thresholds.snr and not (self._found_by_snr or self._thresholds.require_snr):
             logger.warning(
                 f"{source}: --snr finds only the rows for O1 and O2, and found none; "
                 "add --require-snr to cut every row on it"
@@ -197,8 +266,8 @@ class _Selection:
 
     def describe(self) -> str:
         if not self._searched:
-            return f"found by {self._snrs[-1]} > {self._snr:g}"
+            return f"found by {self._snr_column} > {self._snr:g}"
         text = f"found by FAR < {self._far:g} per year in any search"
         if self._thresholds.require_snr:
-            text += f" and {self._snrs[-1]} > {self._snr:g}"
+            text += f" and {self._snr_column} > {self._snr:g}"
         return text + (f", or by SNR > {self._snr:g} in O1 and O2" if self._found_by_snr else "")

@@ -26,12 +26,12 @@ def find_prefix(path: str) -> str | None:
 
 
 def table(prefix: str) -> Table:
-    """The set's columns, with its total where that file is there."""
+    """The set's columns, with its total and its time where those files are there."""
     columns = {name: load_npy(input_file(f"{prefix}{name}.npy")).reshape(-1) for name in _COLUMNS}
     if Path(f"{prefix}log_p_incl.npy").exists():
         raise InputError("is a compressed set (it has log_p_incl.npy); import the set that it was made from")
     if any(Path(f"{prefix}{name}.npy").exists() for name in ("chi1", "chieff", "spin1x")):
         logger.warning(f"{prefix}: the set has spins; log_p_draw is taken to leave their density out")
-    total = Path(f"{prefix}Ngen.npy")
-    meta = {"total_generated": load_npy(input_file(total)).squeeze()[()]} if total.exists() else {}
+    paths = {name: Path(f"{prefix}{name}.npy") for name in ("Ngen", "Tobs")}
+    meta = {name: load_npy(input_file(path)).squeeze()[()] for name, path in paths.items() if path.exists()}
     return ArrayTable("pymcpop-gw layout", columns, {"dL": "Gpc"}, meta)

@@ -1,0 +1,158 @@
+"""Files that hold the samples of several events."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pyarrow as pa
+
+from numbasirens.data import hdf5, limits
+from numbasirens.data.events import MIN_SAMPLES
+from numbasirens.data.naming import EVENT_NAME
+from numbasirens.errors import InputError
+from numbasirens.readers.binaries import has_masses, has_population_names, role_of_name
+from numbasirens.readers.columns import Columns
+from numbasirens.readers.events.posterior import ALIASES, Posterior
+from numbasirens.readers.labelled import labelled_tables, unpadded
+from numbasirens.readers.tables.arrays import ArrayTable, node_table, pick_table
+from numbasirens.readers.tables.base import Table
+from numbasirens.readers.tables.names import name_key
+
+_NUMBERED = re.compile(r"(event|ev|gw)[\W_]*\d+", re.IGNORECASE)
+
+
+def _posteriors(tables: Mapping[str, Table]) -> list[Posterior]:
+    """A posterior for each table, named after the event in its path, or else after the path's last part."""
+    limits.check_limit("the file", len(tables), limits.MAX_EVENTS, "events")
+    return [
+        Posterior(table, name=found[0] if (found := EVENT_NAME.search(path)) else path.rpartition("/")[2])
+        for path, table in tables.items()
+    ]
+
+
+def in_netcdf(file: Path, member: str | None) -> list[Posterior]:
+    """The events in a netCDF file's labelled arrays, or those at `member`; empty if it has none."""
+    tables = labelled_tables(file)
+    if not tables and member is None and h5py.is_hdf5(file):  # netCDF-4 may have a group for each event
+        with hdf5.open_hdf5(file) as opened:
+            return [_in_memory(posterior) for posterior in in_hdf5(opened)]
+    if tables and member is not None:
+        wanted = member.strip("/")
+        chosen = [path for path in tables if f"/{wanted}/" in f"/{path}/"] or [
+            pick_table(list(tables), member)
+        ]
+    else:  # injections may be kept beside the events
+        chosen = [path for path, table in tables.items() if "total_generated" not in table.meta] or list(
+            tables
+        )
+    if len(chosen) == 1 and not EVENT_NAME.search(chosen[0]):
+        return [Posterior(tables[chosen[0]])]
+    return _posteriors({path: tables[path] for path in chosen})
+
+
+def _in_memory(posterior: Posterior) -> Posterior:
+    """The posterior with its numbers read, so that its file can be closed."""
+    table = posterior.table
+    values = table.read(list(filter(table.holds_numbers, table.names)), limits.MAX_SAMPLES_PER_EVENT)
+    return Posterior(ArrayTable("netCDF table", values, table.units), name=posterior.name)
+
+
+def in_hdf5(file: h5py.File) -> list[Posterior]:
+    """The events of a file with a table for each, or with arrays of shape (event, sample); otherwise empty.
+
+    Several tables could as well be several analyses of one event, so their names have to tell, or their
+    having the columns of a population study.
+    """
+    nodes: dict[str, h5py.Group | h5py.Dataset] = {}
+
+    def note(path: str, node: h5py.Group | h5py.Dataset) -> None:
+        names = list(hdf5.table_columns(node))
+        if len(names) >= 3 and has_masses(names) and hdf5.attribute(node, "total_generated") is None:
+            nodes[path] = node
+
+    note("/", file)
+    file.visititems(note)
+    if len(nodes) == 1:
+        return _stacked(*nodes.values())
+    names = {found[0] for path in nodes if (found := EVENT_NAME.search(path))}
+    numbered = all(_NUMBERED.fullmatch(path.rpartition("/")[2]) for path in nodes)
+    with_priors = all(has_population_names(hdf5.table_columns(node)) for node in nodes.values())
+    if len(names) < len(nodes) and not numbered and not (with_priors and not names):
+        return []
+    return _posteriors({path: node_table("HDF5 table", node) for path, node in nodes.items()})
+
+
+def _stacked(node: h5py.Group | h5py.Dataset) -> list[Posterior]:
+    columns = hdf5.table_columns(node) if isinstance(node, h5py.Group) else {}
+    masses = [column for name, column in columns.items() if has_masses([name]) and "ratio" not in name]
+    if not masses or masses[0].ndim != 2 or min(shape := masses[0].shape) == 1:
+        return []
+    limits.check_limit("samples", shape[0] * shape[1], limits.MAX_SAMPLES, "samples")
+    label = next((x for name, x in columns.items() if x.ndim == 1 and _names_events(name)), None)
+    if label is not None and len(label) not in shape:
+        raise InputError(f"names {len(label):,} events, but holds arrays of shape {shape}")
+    axis = shape.index(min(shape) if label is None else len(label))
+    arrays = {
+        name: np.moveaxis(column[()].astype(np.float64), axis, 0)
+        for name, column in columns.items()
+        if column.shape == shape and column.dtype.kind in "iuf"
+    }
+    if label is not None:
+        names = [str(hdf5.plain(name)) for name in label[()]]
+    else:
+        mass = np.moveaxis(masses[0][()], axis, 0)
+        if np.std(np.nanmedian(mass, axis=1)) < np.median(np.nanstd(mass, axis=1)):
+            raise InputError(
+                f"holds arrays of shape {shape}, which could be events or the chains of one; "
+                "if they are events, add a dataset named event with their names"
+            )
+        names = [f"event_{number}" for number in range(shape[axis])]
+    return [
+        Posterior(ArrayTable("HDF5 arrays", unpadded({key: x[row] for key, x in arrays.items()})), name=name)
+        for row, name in enumerate(names)
+    ]
+
+
+def _names_events(column: str) -> bool:
+    return role_of_name(column.removesuffix("s"), ALIASES) == "event"
+
+
+def by_event_column(posterior: Posterior, columns: Columns) -> list[Posterior]:
+    """A posterior for each value in a table's `event` column, in order of appearance; or else the whole."""
+    table = posterior.table
+    if posterior.name is not None or posterior.mass_frame is not None or not columns.has("event"):
+        return [posterior]
+    key = columns["event"]
+    numbers = [name for name in dict.fromkeys(table.names) if name != key and table.holds_numbers(name)]
+    masses = [name for name in numbers if has_masses([name]) or name in columns.chosen.values()]
+    if not masses:
+        return [posterior]
+    cells, length = [pa.array([], pa.string())], 0
+    for batch in table.batches(masses[:1], [key]):
+        cells.append(batch.texts[key].cast(pa.string()))
+        length += len(cells[-1])
+        limits.check_limit("table", length, limits.MAX_SAMPLES, "rows")
+    encoded = pa.concat_arrays(cells).dictionary_encode()
+    names = [name.strip() for name in encoded.dictionary.to_pylist()]
+    # A column may instead number the samples, and one called `name` may hold that of a waveform.
+    numbers_samples = length < MIN_SAMPLES * len(names)
+    other_names = name_key(key) == "name" and not all(map(EVENT_NAME.search, names))
+    if len(names) <= 1 or ((numbers_samples or other_names) and "event" not in columns.chosen):
+        return [posterior]
+    if encoded.null_count:
+        raise InputError(f"{encoded.null_count:,} rows name no event in column {key}")
+    limits.check_limit("table", len(names), limits.MAX_EVENTS, "events")
+    event_of_row = encoded.indices.to_numpy()
+    rows = np.split(np.argsort(event_of_row, kind="stable"), np.cumsum(np.bincount(event_of_row))[:-1])
+    values = table.read(numbers, limits.MAX_SAMPLES)
+    # Text columns keep their place, so that columns can still be picked by number.
+    blank = np.full(len(encoded), np.nan)
+    return [
+        Posterior(
+            ArrayTable(table.description, {x: values.get(x, blank)[own] for x in table.names}, table.units),
+            name=name,
+        )
+        for name, own in zip(names, rows, strict=True)
+    ]
