@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -55,7 +56,7 @@ def open_bytes(path: Path) -> Iterator[BufferedIOBase]:
 
 @contextmanager
 def identified(path: PathLike) -> Iterator[tuple[Path, str]]:
-    """A path to read and its kind: hdf5, netcdf, fits, parquet, feather, npy, json or text.
+    """A path to read and its kind: hdf5, netcdf, fits, votable, parquet, feather, npy, json or text.
 
     `netcdf` covers netCDF-3 and netCDF-4; only the second is also an HDF5 file.
     A compressed binary file is unpacked to a temporary one, since its reader has to seek.
@@ -104,6 +105,8 @@ def _kind(start: bytes) -> str:
     text = start.decode(detect_encoding(start), "replace").lstrip("\ufeff \t\r\n")
     if "\0" in text:
         raise InputError("is a binary file of no known format")
-    if text[:15].lower().startswith(("<!doctype", "<html", "<?xml", "<votable")):
-        raise InputError("is HTML or XML, not a table; did the download fail? Save a VOTable as FITS or CSV")
+    if text.startswith("<") and re.search(r"<(\w+:)?VOTABLE\b", text):
+        return "votable"
+    if text[:15].lower().startswith(("<!doctype", "<html", "<?xml")):
+        raise InputError("is HTML or XML, not a table; did the download fail?")
     return "json" if text.startswith("{") else "text"

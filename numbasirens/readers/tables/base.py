@@ -1,14 +1,16 @@
 """What every table format offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from numbasirens.data import limits
-from numbasirens.data.checks import Floats
+from numbasirens.data.checks import Floats, logger
 from numbasirens.errors import InputError
 from numbasirens.readers.tables.cells import is_missing, is_number, parse_number
 
@@ -24,12 +26,18 @@ class Batch(NamedTuple):
 
 
 class Table(ABC):
-    """Named columns that are read on demand. `units` and `meta` hold what the file declares."""
+    """Named columns that are read on demand. 
+
+    `units`, `descriptions` and `meta` hold what the file declares. `passed_over` counts, by reason,
+    the lines that look like rows but that the last pass through `batches` did not give.
+    """
 
     description: str
     names: list[str]
     units: dict[str, str]
     meta: dict[str, Any]
+    descriptions: Mapping[str, str] = MappingProxyType({})
+    passed_over: Mapping[str, int] = MappingProxyType({})
     length: int | None = None  # known beforehand in binary formats
 
     @abstractmethod
@@ -39,6 +47,18 @@ class Table(ABC):
     @abstractmethod
     def first_cells(self, name: str) -> list[str]:
         """The start of a column, as text."""
+
+    def first_numbers(self, name: str) -> Floats:
+        """The start of a column, with NaN for each cell that is no number."""
+        try:
+            cells = self.first_cells(name)
+        except InputError:  # a column of vectors
+            return np.empty(0)
+        values = np.full(len(cells), np.nan)
+        for row, cell in enumerate(cells):
+            with suppress(ValueError):
+                values[row] = parse_number(cell, "." if "." in cell else ",")
+        return values
 
     def holds_numbers(self, name: str) -> bool:
         """Whether the start of a column is mostly numbers. Identifiers too long for a float are not."""
@@ -59,6 +79,11 @@ class Table(ABC):
         if not count:
             raise InputError("the table has no rows")
         return {name: np.concatenate([part[name] for part in parts]) for name in numbers}
+
+
+def warn_of_overflow(source: object) -> None:
+    """Say that an archive cut this table off at its limit on rows."""
+    logger.warning(f"{source}: the archive cut this table off at its limit on rows; query it with a higher one")
 
 
 def numbers_from_text(name: str, cells: pa.Array) -> Floats:

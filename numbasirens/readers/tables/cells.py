@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 MISSING = ("", "null", "nan", "na", "n/a", "#n/a", "none", "<na>", "-", "--", "---", "...", "?", "\\n")
 _MISSING = frozenset((*MISSING, "\u2013", "\u2014"))
@@ -18,6 +19,16 @@ _PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '", "\u200b
 def is_missing(cell: str) -> bool:
     """Whether the cell stands for no value."""
     return cell.strip().lower() in _MISSING
+
+
+def holds_signs(name: str) -> bool:
+    """Whether the column is one like CDS's `DE-`, in which a dash is a minus sign, not an empty cell."""
+    return name.endswith("-")
+
+
+def text_cell(name: str, cell: str) -> str | None:
+    """The text in a cell of the column `name`, or None if it stands for no value."""
+    return None if is_missing(cell) and not holds_signs(name) else cell.strip()
 
 
 def parse_number(cell: str, decimal: str) -> float:
@@ -47,3 +58,10 @@ def is_number(cell: str, decimals: str = ".,") -> bool:
         except ValueError:
             continue
     return False
+
+
+def decimal_mark(cells: Sequence[str]) -> str:
+    """The decimal mark that most of these cells use."""
+    points = sum("." in cell and is_number(cell, ".") for cell in cells)
+    commas = sum("," in cell and is_number(cell, ",") for cell in cells)
+    return "," if commas > points else "."

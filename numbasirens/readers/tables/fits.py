@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from numbasirens.data.checks import logger
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.readers.tables.arrays import ArrayTable
 
@@ -28,8 +29,11 @@ class _Column:
 
 
 @contextmanager
-def table_hdu(file: Path, member: str | None = None) -> Iterator[Any]:
-    """The first table of a FITS file, or the one with this name or number."""
+def table_hdu(file: Path, member: str | None = None, source: str = "") -> Iterator[Any]:
+    """The first table of a FITS file, or the one with this name or number.
+
+    With `source`, the file's name for the user, they are warned of further tables with the same columns.
+    """
     from astropy.io import fits
     from astropy.utils.exceptions import AstropyWarning
 
@@ -43,6 +47,13 @@ def table_hdu(file: Path, member: str | None = None) -> Iterator[Any]:
         tables = {str(i): x for i, x in enumerate(hdus) if isinstance(x, fits.BinTableHDU | fits.TableHDU)}
         if not tables:
             raise InputError("holds no FITS table; is it truncated?")
+        first = next(iter(tables.values())).columns.names
+        alike = [number for number, hdu in tables.items() if hdu.columns.names == first]
+        if source and member is None and len(alike) > 1:
+            logger.warning(
+                f"{source}: extensions {', '.join(alike)} have the same columns, and only the first is read; "
+                "stack them, or pick one with --table"
+            )
         tables |= {hdu.name: hdu for hdu in reversed(list(tables.values())) if hdu.name}
         hdu = next(iter(tables.values())) if member is None else tables.get(member.upper())
         if hdu is None:
@@ -53,9 +64,9 @@ def table_hdu(file: Path, member: str | None = None) -> Iterator[Any]:
 
 
 @contextmanager
-def fits_table(file: Path, member: str | None) -> Iterator[ArrayTable]:
-    """The same, as a table."""
-    with table_hdu(file, member) as hdu:
+def fits_table(source: str, file: Path, member: str | None) -> Iterator[ArrayTable]:
+    """The same, as a table. `source` is what warnings call the file."""
+    with table_hdu(file, member, source) as hdu:
         units = {column.name: str(column.unit) for column in hdu.columns if column.unit}
         columns = {name: _Column(hdu, name) for name in hdu.columns.names}
         yield ArrayTable("FITS table", columns, units, dict(hdu.header))
