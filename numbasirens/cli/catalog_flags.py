@@ -2,7 +2,7 @@
 
 import argparse
 
-SUMMARY = "galaxies: GLADE+, NED-LVS or a CSV, ECSV, FITS, Parquet or HDF5 table"
+SUMMARY = "galaxies: GLADE+, NED-LVS or a table in text, IPAC, MRT, VOTable, FITS, Parquet, HDF5 and more"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,6 +11,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace the output")
     add("--keep", metavar="[NEW=]NAME", action="append", help="keep this column as a property; repeatable")
     add("--complete", action="store_true", help="every possible host is listed (simulations)")
+    add(
+        "--drop-duplicates", action="store_true", help="keep one row of a galaxy that is listed several times"
+    )
 
     add = parser.add_argument_group("luminosities").add_argument
     add("--band", help="preset Schechter function and K-correction: K, K-icarogw, B, BJ or W1")
@@ -27,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--luminosity-max", metavar="L", type=float, help="brightest host, in L* (default: 20)")
 
     add = parser.add_argument_group("redshifts").add_argument
-    add("--redshift-frame", metavar="FRAME", help="cmb or heliocentric (default: from the column's name)")
+    add("--redshift-frame", metavar="FRAME", help="cmb or heliocentric (default: what the file tells)")
     add("--z-err", metavar="SIGMA", type=float, help="the error of redshifts that list none")
     add(
         "--peculiar-velocity",

@@ -7,7 +7,7 @@ from numbasirens.data.checks import Floats
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.cosmology import SPEED_OF_LIGHT
 from numbasirens.readers.tables.base import Table
-from numbasirens.readers.tables.names import name_key, split_unit
+from numbasirens.readers.tables.names import name_key, unit_key
 
 # Role -> its usual column names, best first, separated by spaces.
 Aliases = Mapping[str, str]
@@ -20,8 +20,9 @@ ANGLE_IN_DEGREES = (
 ANGLE_IN_RADIANS = {unit: math.radians(size) for unit, size in ANGLE_IN_DEGREES.items()}
 DISTANCE_IN_MPC = {"mpc": 1.0, "gpc": 1e3, "kpc": 1e-3}
 MASS_IN_SUNS = dict.fromkeys(("msun", "solmass", "m_sun", "msol", "m☉", "m⊙"), 1.0)
-AS_REDSHIFT = {"redshift": 1.0} | dict.fromkeys(("km/s", "kms", "kms-1", "km.s-1"), 1 / SPEED_OF_LIGHT)
-_NO_UNIT = ("", "-", "--", "---", "none", "j2000", "icrs", "dimensionless")
+AS_REDSHIFT = dict.fromkeys(("redshift", "z"), 1.0) | dict.fromkeys(
+    ("km/s", "kms", "kms-1", "km.s-1", "km/sec"), 1 / SPEED_OF_LIGHT
+)
 
 SKY = {
     "ra": "ra right_ascension RAJ2000 RA_ICRS RAdeg target_ra alpha_J2000 ra_gal",
@@ -62,10 +63,12 @@ class Columns:
         for name in table.names:
             if name not in self.chosen.values():
                 by_key.setdefault(name_key(name), []).append(name)
-        self._found = {
-            role: next(([*by_key[key]] for key in map(name_key, names.split()) if key in by_key), [])
+        # Role -> for each of its usual names that the table has, the columns of that name.
+        self._matches = {
+            role: [by_key[key] for key in dict.fromkeys(map(name_key, names.split())) if key in by_key]
             for role, names in aliases.items()
-        } | {role: [name] for role, name in self.chosen.items()}
+        } | {role: [[name]] for role, name in self.chosen.items()}
+        self._found = {role: next(iter(matches), []) for role, matches in self._matches.items()}
 
     @staticmethod
     def _role(role: str, aliases: Aliases) -> str:
@@ -85,6 +88,14 @@ class Columns:
         if text.isdecimal() and 1 <= int(text) <= len(names):
             return names[int(text) - 1]
         raise InputError(unknown_name("column", text, names[:200]))
+
+    def candidates(self, role: str) -> list[str]:
+        """Every column with one of the role's usual names, best first; or the one that the user mapped."""
+        return [name for names in self._matches[role] for name in names]
+
+    def assume(self, role: str, *names: str | None) -> None:
+        """Give the role to this column, on better evidence than its name; with None, to no column."""
+        self._found[role] = [name for name in names if name is not None]
 
     def has(self, *roles: str) -> bool:
         """Whether every one of these roles has a column."""
@@ -119,9 +130,7 @@ class Columns:
     def unit(self, role: str) -> str:
         """The unit that the user or the file declares, in lower case; empty if neither does."""
         name = self[role]
-        declared = self._units.get(role) or self.table.units.get(name) or split_unit(name)[1]
-        unit = declared.lower().replace(" ", "")
-        return "" if unit in _NO_UNIT else unit
+        return unit_key(self._units[role]) if self._units.get(role) else self.table.unit(name)
 
     def scale(self, role: str, sizes: Mapping[str, float], default: float = 1.0) -> float:
         """The factor that converts the column, given the size of each unit that it may have."""

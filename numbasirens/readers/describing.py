@@ -4,18 +4,30 @@ import h5py
 import numpy as np
 
 from numbasirens.data import Catalog, Event, Injections, hdf5, read_catalog
-from numbasirens.data.checks import Floats
+from numbasirens.data.checks import Floats, finite_number
 from numbasirens.data.contents import native_contents, selection_mismatch
 from numbasirens.data.event_files import stored_events, stored_injections
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError
+from numbasirens.readers.catalogs.duplicates import describe_repeats, repeated_rows
 from numbasirens.readers.events.sky_area import sky_area
 
 _MAX_REGIONS_LISTED = 20
 
 
 def describe(path: PathLike) -> str:
-    """Check a native file as `sample` would, and summarise it."""
+    """Check a native file as `sample` would, and summarise it.
+
+    Parameters
+    ----------
+    path
+        An events file or a catalog.
+
+    Returns
+    -------
+    str
+        The lines that `numbasirens inspect` prints.
+    """
     with hdf5.open_hdf5(path) as file:
         found = hdf5.native_format(file)
         if found is None:
@@ -38,7 +50,11 @@ def _events_file(file: h5py.File, source: str) -> list[str]:
         lines += _aligned([header, *map(_event_row, events)])
     if injections is None:
         return [*lines, "no injections: add them with `numbasirens import injections`, or pass --injections"]
-    lines += [*_injections(injections), *_provenance(hdf5.member(file, "injections"))]
+    group = hdf5.member(file, "injections")
+    lines += _injections(injections)
+    if (years := hdf5.attribute(group, "analysis_time")) is not None:
+        lines.append(f"  analysis time {finite_number('injections', 'analysis_time', years):.4g} years")
+    lines += _provenance(group)
     mismatch = selection_mismatch(native_contents(file))
     return [*lines, f"warning: {mismatch}"] if mismatch else lines
 
@@ -49,7 +65,7 @@ def _event_row(event: Event) -> list[str]:
         f"{len(event):,}",
         *(f"{np.median(mass):.2f}" for mass in (event.mass_1, event.mass_2)),
         f"{np.median(event.luminosity_distance):,.0f}",
-        "fixed" if event.fixed_sky else f"{sky_area(event):,.1f}",
+        "no sky" if event.ra is None else "fixed" if event.fixed_sky else f"{sky_area(event):,.1f}",
         event.distance_prior,
     ]
 
@@ -82,6 +98,8 @@ def _catalog(catalog: Catalog) -> list[str]:
     if samples:
         z, z_err, luminosity = np.median(np.hstack(samples), axis=1)
         lines.append(f"medians: z = {z:.4g}, z_err = {z_err:.3g}, L = {luminosity:.3g} L*")
+    repeats = len(repeated_rows(catalog))
+    lines.append(f"warning: {describe_repeats(repeats)}" if repeats else "no galaxy is listed twice")
     square_degrees = survey.region_areas * np.degrees(1) ** 2
     rows = [[str(i), f"{area:,.0f}", f"{counts[i]:,}"] for i, area in enumerate(square_degrees) if area]
     lines += _aligned([["sky region", "area/deg2", "galaxies"], *rows[:_MAX_REGIONS_LISTED]])

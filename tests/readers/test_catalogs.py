@@ -136,7 +136,7 @@ def test_other_spellings_of_position_redshift_and_brightness():
 
 @pytest.mark.parametrize(
     ("band", "m_star", "correction"),
-    [("B", -19.7, 0.16 / 1.015), ("BJ", -19.66, 0.16 / 1.015), ("W1", -24.09, -0.32311)],
+    [("B", -19.7, 0.16 / 1.02), ("BJ", -19.66, 0.16 / 1.02), ("W1", -24.09, -0.32311)],
 )
 def test_a_galaxy_at_a_presets_knee_has_unit_luminosity(band, m_star, correction):
     magnitude = m_star + COSMOLOGY.distmod(0.1).value + correction

@@ -56,6 +56,10 @@ SAVED_AS = {
     'NGC 2,"200,125","4,5","0,02"\nNGC 3,7,"0,5","0,03"',
     "typeset minus": CLEAN.replace("-", "\u2212"),
     "fortran exponent": CLEAN.replace("0.01", "1.0D-02"),
+    "lead-in": "# Columns: " + CLEAN,
+    "a line for each column": "# 1 name\n# 2 ra Right ascension\n# 3 dec\n# 4 z\n" + CLEAN.partition("\n")[2],
+    "spaces in the last column": "ra dec z name\n10.5 -3.25 0.01 NGC 1\n"
+    "200.125 4.5 0.02 NGC 2\n7 .5 .03 NGC 3",
     "markdown": "".join(f"| {line.replace(',', ' | ')} |\n" for line in CLEAN.splitlines()),
 }
 
@@ -77,6 +81,9 @@ def test_an_ordinary_file_gives_the_clean_result(form):
         (CLEAN + '"NGC 4,1,2.5,0.1\nNGC 5,1,2.5,0.1\n', "line 5 opens a quote"),
         ("ra,dec,z,name\n1,2,3,a\n#DIV/0!,2,3,b\n", "line 3, column ra"),
         (CLEAN.replace(".", ","), "line 1 names 4 columns, but the rows have 7"),
+        ("name ra dec z type\nM1 1.5 2.5 0.1 E\nM22 1 2 0.2 S\nNGC 3 10 2 0.3 S0\n", "line 4 has 6 cells"),
+        ("name ra dec z type\nNGC 1 1.5 2.5 0.1 E\nIC 22 100 2 0.2 S\n", "line 1 names 5 columns"),
+        ("ra dec z name type\n1.5 2.5 0.1 M1 E\n1 2 0.2 M2 S\n10 2 0.3 Leo I dE\n", "line 4 has 6 cells"),
         ("name,ra,dec,z\n", "holds no table"),
         (gzip.compress(CLEAN.encode())[:-12], "truncated"),
         (b"PK\x03\x04 sheet", "spreadsheet"),

@@ -24,7 +24,7 @@ def _k_infrared(z: Floats) -> Floats:
 
 
 def _k_blue(z: Floats) -> Floats:
-    return (z + 6 * z**2) / (1 + 15 * z**3)
+    return (z + 6 * z**2) / (1 + 20 * z**3)
 
 
 def _k_wise(z: Floats) -> Floats:

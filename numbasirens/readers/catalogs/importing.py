@@ -11,13 +11,17 @@ from numbasirens.data.survey import MAX_REDSHIFT
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.readers import options, updating
-from numbasirens.readers.catalogs import luminosities
+from numbasirens.readers.catalogs import duplicates
 from numbasirens.readers.catalogs.bands import BANDS
+from numbasirens.readers.catalogs.brightness import choose_brightness
 from numbasirens.readers.catalogs.gladeplus import GladePlus
+from numbasirens.readers.catalogs.hyperleda import HyperLeda
 from numbasirens.readers.catalogs.layout import ALIASES, Layout
 from numbasirens.readers.catalogs.luminosities import LuminosityScale
-from numbasirens.readers.catalogs.nedlvs import NedLvs
-from numbasirens.readers.catalogs.passes import Cuts, fitted_scale, write_galaxies
+from numbasirens.readers.catalogs.nedlvs import NedLvs, NedSearch
+from numbasirens.readers.catalogs.passes import Cuts, fitted_scale, repeated_rows, write_galaxies
+from numbasirens.readers.catalogs.positions import Positions
+from numbasirens.readers.catalogs.redshifts import Redshifts
 from numbasirens.readers.catalogs.regions import Sky
 from numbasirens.readers.catalogs.rows import RowReader
 from numbasirens.readers.catalogs.schechter_options import check_applicable, describe_scale, schechter_values
@@ -27,6 +31,8 @@ from numbasirens.readers.tables import open_table
 from numbasirens.readers.tables.base import Table
 
 _VOCABULARY = vocabulary({**ALIASES, **{name: band.names for name, band in BANDS.items()}})
+_VOCABULARY |= vocabulary(HyperLeda.aliases)
+_KNOWN_FORMATS = (GladePlus, NedLvs, NedSearch, HyperLeda)
 
 
 def import_catalog(
@@ -61,11 +67,66 @@ def import_catalog(
     map_ordering: str | None = None,
     galactic_cut: float | None = None,
     depth_regions: int | None = None,
+    drop_duplicates: bool = False,
     overwrite: bool = False,
 ) -> Catalog:
-    """Convert GLADE+, NED-LVS or any table of galaxies to the native file `output`, and return that catalog.
+    """Convert GLADE+, NED-LVS or any table of galaxies to a native file, a batch of rows at a time.
 
-    The keywords are the flags of `numbasirens import catalog`. Memory use does not grow with the catalog.
+    The keywords are the flags of `numbasirens import catalog`; docs/importing-catalogs.md has the rules.
+
+    Parameters
+    ----------
+    file, output
+        The table to read, and the native file to write.
+    table
+        Which of several tables in `file`.
+    columns, units
+        By role, a column's name or its number from 1, and its unit; where the file does not tell.
+    keep
+        Further columns to keep as properties, each as `NAME` or `NEW=NAME`.
+    band
+        The preset Schechter function and K-correction: K, K-icarogw, B, BJ or W1.
+    m_star, alpha, phi_star
+        Schechter values that override the band's: M* - 5 log10 h, the slope, and the density in h^3 Mpc^-3.
+    l_star
+        L* in the unit of a column of luminosities.
+    fit_schechter
+        Fit those three values to the catalog.
+    k_correction
+        Another band's K-correction, or `none`.
+    magnitude_offset, magnitude_limit
+        What to add to every magnitude, and the faintest apparent magnitude to keep.
+    catalog_h0
+        The H0 behind a column of absolute magnitudes, in km/s/Mpc.
+    luminosity_min, luminosity_max
+        The faintest and the brightest host, in L*.
+    redshift_frame
+        `cmb` or `heliocentric`; by default what the file tells, or else `cmb`.
+    z_err
+        The error of redshifts that list none.
+    peculiar_velocity
+        Added in quadrature to the redshifts' errors, in km/s.
+    z_min, z_max
+        The range of redshifts to keep.
+    omega_m
+        The matter density behind the luminosities.
+    complete
+        Every possible host is listed, as in a simulation.
+    mask, regions, map_ordering
+        HEALPix maps of the observed sky and of region numbers; `ring` or `nested` if they do not say.
+    galactic_cut
+        Make the sky within this many degrees of the Galactic plane a region of its own.
+    depth_regions
+        Group the sky into this many regions of like depth.
+    drop_duplicates
+        Of rows within 2 arcsec and at the same redshift, keep only the one with the smallest error.
+    overwrite
+        Replace `output`.
+
+    Returns
+    -------
+    Catalog
+        The catalog in `output`.
     """
     source = str(file)
     band = options.one_of("--band", band, BANDS)
@@ -88,16 +149,25 @@ def import_catalog(
     ordering = options.one_of("--map-ordering", map_ordering, ("ring", "nested"))
     cuts = Cuts(survey, magnitude_limit, Sky(mask, regions, ordering, galactic_cut, depth_regions))
 
-    with identified(file) as (path, kind), open_table(source, path, kind, _VOCABULARY, table) as opened:
+    by_number = any(
+        str(name).strip().isdecimal()
+        for role, name in (columns or {}).items()
+        if role.lower() in ("ra", "glon")
+    )
+    with (
+        identified(file) as (path, kind),
+        open_table(source, path, kind, _VOCABULARY, table, by_number=by_number) as opened,
+    ):
         layout = _layout(opened)
         limits.check_limit("table", opened.length or 0, limits.MAX_GALAXIES, "rows")
-        by_role = Columns(opened, ALIASES, columns, units)
-        if band is None and not by_role.first_of(*((role,) for role in luminosities.BRIGHTNESS_ROLES)):
-            band = layout.band or luminosities.only_band(opened)
-        by_role = Columns(opened, luminosities.aliases_for(opened, band), columns, units)
-        role = luminosities.brightness_role(by_role, band)
+        for warning in layout.warnings:
+            logger.warning(f"{source}: {warning}")
+        by_role = Columns(opened, layout.all_aliases(), columns, units)
+        role, band = choose_brightness(source, layout, by_role, band)
+        positions = Positions(by_role)
+        redshifts = Redshifts(source, layout, by_role, redshift_frame, z_err, peculiar_velocity)
         further = [keep] if isinstance(keep, str) else keep
-        reader = RowReader(layout, by_role, role, redshift_frame, z_err, peculiar_velocity, further)
+        reader = RowReader(layout, by_role, positions, redshifts, role, further)
 
         given = {"m_star": m_star, "alpha": alpha, "phi_star": phi_star}
         check_applicable(role, l_star, catalog_h0, fit_schechter, magnitude_limit, magnitude_offset, given)
@@ -112,6 +182,8 @@ def import_catalog(
             catalog_h0=catalog_h0 or 100.0,
             l_star=l_star or 1.0,
         )
+        if drop_duplicates:
+            reader.repeats = repeated_rows(reader, by_role, role, cuts)
         origin = "as you said"
         if fit_schechter:
             scale, origin = fitted_scale(source, reader, by_role, scale, cuts), "fitted"
@@ -127,13 +199,16 @@ def import_catalog(
         with CatalogWriter(output, survey, overwrite=overwrite) as writer:
             notes += write_galaxies(source, writer, reader, by_role, scale, cuts, z_max)
             writer.file.attrs.update(imported_from=Path(source).name, import_notes="; ".join(notes))
-    return read_catalog(output)
+    catalog = read_catalog(output)
+    if not drop_duplicates and (repeats := len(duplicates.repeated_rows(catalog))):
+        logger.warning(f"{source}: has {duplicates.describe_repeats(repeats)}")
+    return catalog
 
 
 def _layout(table: Table) -> Layout:
     if table.meta.get("format") == "numbasirens-events":
         raise InputError("is an events file, not a galaxy catalog")
-    return next((known for known in (GladePlus, NedLvs) if known.recognises(table)), Layout)(table)
+    return next((known for known in _KNOWN_FORMATS if known.recognises(table)), Layout)(table)
 
 
 def _check_numbers(

@@ -7,13 +7,16 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from numbasirens.data.checks import Floats
-from numbasirens.readers.columns import SKY
+from numbasirens.readers.columns import SKY, Columns
+from numbasirens.readers.redshift_columns import ErrorChoice, choose_error
 from numbasirens.readers.tables.base import Batch, Table
 
 ALIASES = {
     **SKY,
-    "z": "z_cmb cz_cmb v_cmb redshift z_helio z_hel z_spec spec_z z z_phot photo_z z_best "
-    "cz_helio cz v_helio",
+    "glon": "glon galactic_longitude gal_lon gal_l l_gal lii l2 l",
+    "glat": "glat galactic_latitude gal_lat gal_b b_gal bii b2 b",
+    "z": "z_cmb cz_cmb v_cmb redshift z_helio z_hel z_spec spec_z z z_best z_phot photo_z "
+    "cz_helio cz v_helio cz_hel v_hel HRV zsp best_z zph z_phot_median z_phot_mean",
     "z_err": "z_err z_error redshift_err redshift_error sigma_z z_sigma z_unc e_z err_z z_cmb_err "
     "z_spec_err z_phot_err photo_z_err cz_err e_cz",
     "luminosity": "luminosity lum L_Lstar L_over_Lstar",
@@ -29,8 +32,17 @@ PECULIAR_VELOCITY = 200.0
 
 
 class Layout:
-    """`numbers` and `texts` are the further columns that the methods need."""
+    """The rules of one catalog's format, for its `table`.
 
+    `aliases` and `magnitudes` hold its own column names, by role and by band; the usual names come first.
+    `numbers` and `texts` are the further columns that the methods need, and `warnings` what it lacks.
+    With `knows_errors`, `missing_errors` can stand in for a whole column of them.
+    """
+
+    aliases: dict[str, str] = {}
+    magnitudes: dict[str, str] = {}
+    warnings: tuple[str, ...] = ()
+    knows_errors = False
     band: str | None = None
     redshift_frame: str | None = None
     peculiar_velocity = 0.0
@@ -42,6 +54,14 @@ class Layout:
 
     def __init__(self, table: Table) -> None:
         self.table = table
+
+    def all_aliases(self) -> dict[str, str]:
+        """Each role's column names."""
+        return {role: f"{names} {self.aliases.get(role, '')}" for role, names in ALIASES.items()}
+
+    def error_choice(self, columns: Columns) -> ErrorChoice:
+        """The column with the redshifts' errors of measurement."""
+        return choose_error(columns)
 
     def rejections(self, batch: Batch) -> Iterator[tuple[str, NDArray[np.bool_]]]:
         """Each reason to leave rows out, with those rows."""

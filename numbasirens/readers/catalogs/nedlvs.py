@@ -1,4 +1,4 @@
-"""The NED Local Volume Sample (Cook et al. 2023)."""
+"""The NED Local Volume Sample (Cook et al. 2023), and the tables of NED's own searches."""
 
 from collections.abc import Iterator
 
@@ -14,6 +14,22 @@ from numbasirens.readers.catalogs.layout import (
     Layout,
 )
 from numbasirens.readers.tables.base import Batch, Table
+from numbasirens.readers.tables.names import name_key
+
+
+class NedSearch(Layout):
+    """Its redshifts are heliocentric."""
+
+    redshift_frame = "heliocentric"
+
+    @staticmethod
+    def recognises(table: Table) -> bool:
+        """Whether the table has the columns of a search in NED."""
+        return {"objectname", "redshift", "redshiftflag"} <= set(map(name_key, table.names))
+
+    def __init__(self, table: Table) -> None:
+        super().__init__(table)
+        table.description = "NED table"
 
 
 class NedLvs(Layout):

@@ -1,16 +1,18 @@
-"""The passes through a catalog: one that writes it, and one before it if a fit is wanted."""
+"""The passes through a catalog: one that writes it, and one before it each for duplicates and for a fit."""
 
+import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
-from numbasirens.data import CatalogWriter, Survey
+from numbasirens.data import CatalogWriter, Survey, read_catalog
 from numbasirens.data.checks import Floats, logger
 from numbasirens.errors import InputError
-from numbasirens.readers.catalogs import luminosities, schechter_fit
+from numbasirens.readers.catalogs import brightness, duplicates, schechter_fit
 from numbasirens.readers.catalogs.luminosities import LuminosityScale
 from numbasirens.readers.catalogs.plausibility import Plausibility
 from numbasirens.readers.catalogs.regions import Sky, SkyCensus
@@ -34,7 +36,7 @@ def _selected(reader: RowReader, columns: Columns, role: str, cuts: Cuts, tally:
         for index, rows in enumerate(reader.read(tally)):
             progress.update(len(rows.keep))
             if index == 0 and rows.keep.any():
-                luminosities.check_magnitudes(role, columns[role], rows.brightness[rows.keep])
+                brightness.check_magnitudes(role, columns[role], rows.brightness[rows.keep])
                 if (middle := np.median(rows.z[rows.keep])) > 10:
                     raise InputError(
                         f"column {columns['z']} has a median of {middle:g}, which is no redshift; "
@@ -51,6 +53,20 @@ def _selected(reader: RowReader, columns: Columns, role: str, cuts: Cuts, tally:
                 )
             tally.drop(rows.keep, "outside the mask", cuts.sky.outside(rows.ra, rows.dec, rows.keep))
             yield rows
+
+
+def repeated_rows(reader: RowReader, columns: Columns, role: str, cuts: Cuts) -> duplicates.Indices:
+    """The table's rows, counted from 0, that pass the cuts and repeat another galaxy that does."""
+    with tempfile.TemporaryDirectory(prefix="numbasirens-") as folder:
+        path, start = Path(folder) / "positions.h5", 0
+        with CatalogWriter(path, cuts.survey) as writer:
+            for rows in _selected(reader, columns, role, cuts, Tally()):
+                kept = np.flatnonzero(rows.keep)
+                needed = {name: getattr(rows, name)[kept] for name in ("ra", "dec", "z", "z_err")}
+                writer.append(**needed, luminosity=1.0, row=start + kept)
+                start += len(rows.keep)
+        candidates = read_catalog(path)
+        return candidates.take("row", duplicates.repeated_rows(candidates)).astype(np.int64)
 
 
 def fitted_scale(
@@ -108,13 +124,14 @@ def write_galaxies(
             luminosity=luminosity,
             **reader.further_columns(rows),
         )
+        reader.quality.count(rows.batch, keep)
         seen.add(ra, dec, z, z_err, luminosity)
         some = slice(None, None, 1 if cuts.sky.depth_regions else seen.count // _CENSUS_ROWS + 1)
         census.add(ra[some], dec[some], scale.apparent_magnitude(rows.brightness[keep][some], z[some]))
 
     if not seen.count:
         raise InputError(f"no galaxy is usable: {tally or 'the table has no rows'}{_unit_hint(scale, tally)}")
-    if not columns.unit("ra") and "ra" not in reader.sexagesimal:
+    if not reader.positions.unit_is_known:
         seen.check_angles()
     region_map, region_names = cuts.sky.region_map(census)
     highest = max(seen.z_max, np.nextafter(cuts.survey.z_min, 1)) if z_max is None else z_max
@@ -134,7 +151,8 @@ def write_galaxies(
         )
     if tally[f"brighter than {high:g} L*"] > seen.count / 10:
         logger.warning(f"{source}: many galaxies are brighter than {high:g} L*{_unit_hint(scale, tally)}")
-    seen.warn_of_redshifts(source, reader.frame_is_known)
+    seen.warn_of_redshifts(source, reader.redshifts.frame_is_known)
+    reader.quality.warn(source)
     seen.warn_of_density(source, survey, 4 * np.pi * surveyed * occupied)
     return notes
 

@@ -52,7 +52,17 @@ class Plausibility:
             raise InputError("ra looks like hours; pass --unit ra=hour, or --unit ra=deg if it is in degrees")
 
     def warn_of_redshifts(self, source: str, frame_is_known: bool) -> None:
-        """Warn where the Sun's motion or the galaxies' own would matter."""
+        """Warn of outlying redshifts, and where the Sun's motion or the galaxies' own would matter."""
+        # Catalogs thin out gradually, so a few redshifts far above all others are likely a stand-in.
+        occupied = np.flatnonzero(self._counts[0])
+        gaps = np.flatnonzero(np.diff(occupied) * (_LOG_REDSHIFTS[1] - _LOG_REDSHIFTS[0]) > np.log(3))
+        if len(gaps) and self.z_max > 0.9:
+            above = int(self._counts[0][occupied[gaps[-1] + 1] :].sum())
+            if 2 * above < self.count:
+                logger.warning(
+                    f"{source}: {above:,} of the redshifts, up to {self.z_max:g}, lie far above all others; "
+                    "if they stand for no value, leave them out with --z-max"
+                )
         if not frame_is_known and self._nearby > self.count / 10:
             logger.warning(f"{source}: if the redshifts are heliocentric, pass --redshift-frame heliocentric")
         if self._sharp > self.count / 10:

@@ -13,17 +13,17 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from numbasirens.data import limits
-from numbasirens.data.catalog import GALAXY_UNITS, MAX_REDSHIFT_ERROR, check_degrees, check_redshift_errors
+from numbasirens.data.catalog import GALAXY_UNITS, check_degrees
 from numbasirens.data.checks import Floats
 from numbasirens.errors import InputError
-from numbasirens.model.cosmology import SPEED_OF_LIGHT
-from numbasirens.readers.catalogs.coordinates import is_sexagesimal, parse_sexagesimal, to_cmb_frame
 from numbasirens.readers.catalogs.layout import Layout
-from numbasirens.readers.columns import ANGLE_IN_DEGREES, AS_REDSHIFT, Columns
+from numbasirens.readers.catalogs.positions import Positions
+from numbasirens.readers.catalogs.redshifts import Redshifts
+from numbasirens.readers.columns import Columns
+from numbasirens.readers.quality import QualityFlags
 from numbasirens.readers.tables.base import Batch
 from numbasirens.readers.tables.names import name_key
 
-_VELOCITY = re.compile(r"^(e_?)?(cz|v)", re.IGNORECASE)
 _FURTHER_PEAK = ("z_{}", "z_err_{}", "z_weight_{}")
 
 
@@ -53,48 +53,40 @@ class Tally(Counter[str]):
 
 
 class RowReader:
-    """Streams a catalog's rows. `notes` tell the user what was decided."""
+    """Streams a catalog's rows. `notes` tell the user what was decided.
+
+    Parameters
+    ----------
+    layout, columns
+        The catalog's format, and its columns by role.
+    positions, redshifts
+        The readers of those columns.
+    brightness_role
+        The role of the column that gives the brightness.
+    keep
+        The user's further columns, each as `NAME` or `NEW=NAME`.
+    """
 
     def __init__(
         self,
         layout: Layout,
         columns: Columns,
+        positions: Positions,
+        redshifts: Redshifts,
         brightness_role: str,
-        redshift_frame: str | None,
-        z_err: float | None,
-        peculiar_velocity: float | None,
         keep: Sequence[str],
     ) -> None:
-        self._layout, self._columns, self._brightness, self._z_err = layout, columns, brightness_role, z_err
-        self.roles = ["ra", "dec", "z", *(["z_err"] if columns.has("z_err") else []), brightness_role]
-        if not columns.has("z_err") and z_err is None and not peculiar_velocity:
-            raise InputError(
-                "found no column of redshift errors; name it with --column z_err=NAME, "
-                "or give one error for all with --z-err or --peculiar-velocity"
-            )
-        if columns.has("z_err") and "z_err" not in columns.chosen:
-            _check_same_kind(columns["z"], columns["z_err"])
-        self._velocity = layout.peculiar_velocity if peculiar_velocity is None else peculiar_velocity
-        named = (
-            "heliocentric" if "hel" in name_key(columns["z"]) else "cmb" * ("cmb" in name_key(columns["z"]))
-        )
-        self.frame_is_known = bool(redshift_frame or named or layout.redshift_frame)
-        self._heliocentric = (redshift_frame or named or layout.redshift_frame) == "heliocentric"
-        table = layout.table
-        self.sexagesimal = [
-            role for role in ("ra", "dec") if is_sexagesimal(table.first_cells(columns[role]))
-        ]
+        self._layout, self._columns, self._brightness = layout, columns, brightness_role
+        self.positions, self.redshifts = positions, redshifts
+        self.quality = QualityFlags(layout.table)
+        self.repeats = np.empty(0, dtype=np.int64)  # rows to leave out as duplicates, ascending from 0
         self._name = columns["name"] if columns.has("name") else None
         self._properties = layout.properties | self._kept(keep)
-        self._text_properties = {x for x, _ in self._properties.values() if not table.holds_numbers(x)}
+        self._text_properties = {x for x, _ in self._properties.values() if not layout.table.holds_numbers(x)}
         self.notes = [
-            columns.summary([*self.roles, *(["name"] if self._name else [])]),
-            "redshifts moved from the heliocentric to the CMB frame"
-            if self._heliocentric
-            else "redshifts taken as in the CMB frame",
-            f"{self._velocity:g} km/s of peculiar velocity added to errors that lack it"
-            if self._velocity
-            else "no peculiar velocity added",
+            *positions.notes,
+            columns.summary([*redshifts.roles, brightness_role, *(["name"] if self._name else [])]),
+            *redshifts.notes,
             *([f"kept {', '.join(self._properties)}"] if self._properties else []),
         ]
 
@@ -119,9 +111,10 @@ class RowReader:
         """Every batch in turn, counting the unusable rows in `tally`."""
         columns, layout = self._columns, self._layout
         stored = [column for column, _ in self._properties.values()]
-        numbers = [columns[role] for role in self.roles if role not in self.sexagesimal]
-        numbers += [*layout.numbers, *(name for name in stored if name not in self._text_properties)]
-        texts = [*(columns[role] for role in self.sexagesimal), *layout.texts, *self._text_properties]
+        numbers = [*self.positions.numbers, *(columns[x] for x in (*self.redshifts.roles, self._brightness))]
+        numbers += [*layout.numbers, *self.quality.numbers]
+        numbers += [name for name in stored if name not in self._text_properties]
+        texts = [*self.positions.texts, *layout.texts, *self.quality.texts, *self._text_properties]
         texts += [self._name] if self._name else []
         start = 0
         for batch in _ahead(layout.table.batches(list(dict.fromkeys(numbers)), list(dict.fromkeys(texts)))):
@@ -129,55 +122,30 @@ class RowReader:
             start += len(rows.keep)
             limits.check_limit("table", start, limits.MAX_GALAXIES, "rows")
             yield rows
+        tally.update(layout.table.passed_over)
 
     def _convert(self, batch: Batch, tally: Tally, start: int) -> Rows:
-        ra, dec = self._angle(batch, "ra"), self._angle(batch, "dec")
-        z, brightness = self._redshift(batch, "z"), batch.numbers[self._columns[self._brightness]]
-        keep = np.ones(len(z), dtype=bool)
+        ra, dec = self.positions.read(batch)
+        brightness = batch.numbers[self._columns[self._brightness]]
+        keep = np.ones(len(ra), dtype=bool)
         for reason, bad in self._layout.rejections(batch):
             tally.drop(keep, reason, bad)
-        tally.drop(keep, "with no position", ~np.isfinite(ra + dec) | (dec <= -99) & (ra == dec))
+        tally.drop(keep, "with no position", ~np.isfinite(ra + dec))
         check_degrees("table", ra, dec, keep, start + 1)
+        z = self.redshifts.read(batch, ra, dec)
         tally.drop(keep, "with no redshift", ~np.isfinite(z))
-        if self._heliocentric:
-            with np.errstate(invalid="ignore"):
-                z = to_cmb_frame(z, ra, dec)
         tally.drop(keep, "with a redshift of zero or less", z <= 0)
         # 99 and -99 are the usual stand-ins for no magnitude.
         listed = brightness > 0 if self._brightness == "luminosity" else np.abs(brightness) < 90
         tally.drop(keep, f"with no {self._columns[self._brightness]}", ~(listed & np.isfinite(brightness)))
-        z_err = self._errors(batch, z)
+        z_err = self.redshifts.errors(batch, z)
         tally.drop(keep, "with no redshift error (--z-err supplies one)", ~np.isfinite(z_err))
-        return Rows(ra, dec, z, z_err, brightness, keep, batch)
-
-    def _angle(self, batch: Batch, role: str) -> Floats:
-        name = self._columns[role]
-        if role in self.sexagesimal:
-            in_hours = role == "ra" and not self._columns.unit(role).startswith(("d", "°"))
-            return parse_sexagesimal(name, batch.texts[name], in_hours)
-        return batch.numbers[name] * self._columns.scale(role, ANGLE_IN_DEGREES)
-
-    def _redshift(self, batch: Batch, role: str) -> Floats:
-        name = self._columns[role]
-        usual = AS_REDSHIFT["km/s" if _VELOCITY.match(name) else "redshift"]
-        return batch.numbers[name] * self._columns.scale(role, AS_REDSHIFT, usual)
-
-    def _errors(self, batch: Batch, z: Floats) -> Floats:
-        if self._columns.has("z_err"):
-            measured = self._redshift(batch, "z_err")
-            check_redshift_errors("table", measured, " Then pass --unit z_err=km/s")
-            measured[measured > MAX_REDSHIFT_ERROR] = np.nan
-            fallback = self._layout.missing_errors(batch, z) if self._z_err is None else self._z_err
-            # A zero stands for no error too, but is kept if there is nothing to put in its place.
-            usable = (measured > 0) | ((measured == 0) & np.isnan(fallback))
-            measured = np.where(usable, measured, fallback)
-        else:
-            measured = np.full_like(z, self._z_err or 0.0)
-        own = self._layout.velocity_errors(batch)
-        return np.sqrt(measured**2 + np.where(np.isnan(own), self._motion(z), own) ** 2)
-
-    def _motion(self, z: Floats) -> Floats:
-        return (1 + z) * (self._velocity / SPEED_OF_LIGHT)
+        repeated = np.zeros(len(keep), dtype=bool)
+        repeated[self.repeats[slice(*np.searchsorted(self.repeats, [start, start + len(keep)]))] - start] = (
+            True
+        )
+        tally.drop(keep, "duplicates", repeated)
+        return Rows(ra=ra, dec=dec, z=z, z_err=z_err, brightness=brightness, keep=keep, batch=batch)
 
     def further_columns(self, rows: Rows) -> dict[str, NDArray[Any]]:
         """The names and properties of the rows that are kept."""
@@ -193,21 +161,12 @@ class RowReader:
                 further[name] = _fixed_width(batch.texts[column].filter(mask))
                 continue
             values = batch.numbers[column][keep] * factor
-            if re.fullmatch(r"z_\d+", name) and self._heliocentric:
-                values = to_cmb_frame(values, rows.ra[keep], rows.dec[keep])
+            if re.fullmatch(r"z_\d+", name):
+                values = self.redshifts.in_cmb_frame(values, rows.ra[keep], rows.dec[keep])
             if re.fullmatch(r"z_err_\d+", name):
-                values = np.hypot(values, self._motion(rows.z[keep]))
+                values = np.hypot(values, self.redshifts.motion(rows.z[keep]))
             further[name] = values
         return further
-
-
-def _check_same_kind(redshift: str, error: str) -> None:
-    for one, other in (("spec", "phot"), ("phot", "spec")):
-        if one in redshift.lower() and other in error.lower():
-            raise InputError(
-                f"{error} is not the error of {redshift}; "
-                "pick the pair with --column z=NAME --column z_err=NAME"
-            )
 
 
 def _fixed_width(texts: pa.Array) -> NDArray[np.bytes_]:

@@ -15,6 +15,7 @@ from numbasirens.readers.tables.described import cds_layout, ipac_layout, readme
 from numbasirens.readers.tables.fits import fits_table
 from numbasirens.readers.tables.fixed_width import FixedWidthTable
 from numbasirens.readers.tables.layout import find_layout
+from numbasirens.readers.tables.masks import with_masks_applied
 from numbasirens.readers.tables.netcdf import netcdf_table
 from numbasirens.readers.tables.text import first_lines
 from numbasirens.readers.tables.votable import votable
@@ -46,6 +47,14 @@ def open_table(
         The user counts the columns of a text, and so counts the words of a row. A ReadMe or a remark
         is then not searched for a header, which might divide the row in another way.
     """
+    with _stored_table(name, file, kind, vocabulary, member, by_number) as table:
+        yield with_masks_applied(table)
+
+
+@contextmanager
+def _stored_table(
+    name: str, file: Path, kind: str, vocabulary: Collection[str], member: str | None, by_number: bool
+) -> Iterator[Table]:
     if kind == "hdf5":
         with open_hdf5(file, name) as opened:
             yield hdf5_table(opened, member)
@@ -75,8 +84,12 @@ def _text_table(file: Path, vocabulary: Collection[str], by_number: bool) -> Tab
     lines = first_lines(file)
     if described := cds_layout(lines) or (None if by_number else readme_layout(file)):
         return FixedWidthTable(file, described, lines)
-    if apparent := ipac_layout(lines) or (None if by_number else aligned_layout(lines, vocabulary)):
-        table = FixedWidthTable(file, apparent, lines)
-        if table.fits_its_rows:
+    if ipac := ipac_layout(lines):
+        table = FixedWidthTable(file, ipac, lines)
+        if all(len(row.split()) == len(table.names) for row in table.rows_out_of_line):
+            return table
+    elif not by_number and (aligned := aligned_layout(lines, vocabulary)):
+        table = FixedWidthTable(file, aligned, lines)
+        if not table.rows_out_of_line:
             return table
     return DelimitedTable(file, find_layout(lines, vocabulary, search_remarks=not by_number))

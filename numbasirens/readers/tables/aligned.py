@@ -6,7 +6,8 @@ from collections.abc import Collection, Sequence
 from numbasirens.readers.tables.base import SAMPLE_ROWS
 from numbasirens.readers.tables.cells import is_missing, is_number
 from numbasirens.readers.tables.fixed_width import Field, FixedLayout
-from numbasirens.readers.tables.lines import is_comment, is_row, is_unit_row
+from numbasirens.readers.tables.layout import find_delimiter
+from numbasirens.readers.tables.lines import WHITESPACE, is_comment, is_row, is_unit_row
 from numbasirens.readers.tables.names import name_key
 
 _BROKEN_RULE = re.compile(r"#?\s*[-=]+( +[-=]+){2,}\s*")
@@ -23,7 +24,10 @@ def aligned_layout(lines: Sequence[str], vocabulary: Collection[str]) -> FixedLa
         return None
     above = [re.sub("^#", " ", line) for line in lines[: candidates[0]]]
     rows = [line for line in lines[len(above) :] if not is_comment(line)]
-    if any(mark in row for row in rows[:SAMPLE_ROWS] for mark in '\t"|'):
+    sample = rows[:SAMPLE_ROWS]
+    if find_delimiter(sample) != WHITESPACE or any(x in row for row in sample for x in ("\t", ' "', " # ")):
+        return None
+    if any(row.startswith('"') for row in sample):
         return None
     found = _under_rule(above, vocabulary) or _lined_up(above, rows, vocabulary)
     if found is None:

@@ -13,6 +13,7 @@ from numbasirens.data import limits
 from numbasirens.data.checks import Floats, logger
 from numbasirens.errors import InputError
 from numbasirens.readers.tables.cells import is_missing, is_number, parse_number
+from numbasirens.readers.tables.names import split_unit, unit_key
 
 BATCH_ROWS = 250_000
 SAMPLE_ROWS = 200  # how many rows show what a column holds
@@ -26,7 +27,7 @@ class Batch(NamedTuple):
 
 
 class Table(ABC):
-    """Named columns that are read on demand. 
+    """Named columns that are read on demand.
 
     `units`, `descriptions` and `meta` hold what the file declares. `passed_over` counts, by reason,
     the lines that look like rows but that the last pass through `batches` did not give.
@@ -47,6 +48,10 @@ class Table(ABC):
     @abstractmethod
     def first_cells(self, name: str) -> list[str]:
         """The start of a column, as text."""
+
+    def unit(self, name: str) -> str:
+        """The unit that the file or the heading gives a column, in lower case; empty if neither does."""
+        return unit_key(self.units.get(name) or split_unit(name)[1])
 
     def first_numbers(self, name: str) -> Floats:
         """The start of a column, with NaN for each cell that is no number."""
@@ -83,7 +88,9 @@ class Table(ABC):
 
 def warn_of_overflow(source: object) -> None:
     """Say that an archive cut this table off at its limit on rows."""
-    logger.warning(f"{source}: the archive cut this table off at its limit on rows; query it with a higher one")
+    logger.warning(
+        f"{source}: the archive cut this table off at its limit on rows; query it with a higher one"
+    )
 
 
 def numbers_from_text(name: str, cells: pa.Array) -> Floats:

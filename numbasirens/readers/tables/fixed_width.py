@@ -41,7 +41,7 @@ class FixedLayout(NamedTuple):
 class FixedWidthTable(TextTable):
     """The table in `file`, streamed in blocks. `lines` are the file's first lines.
 
-    `fits_its_rows` says whether the first rows keep to the layout.
+    `rows_out_of_line` are those of the first rows that do not keep to the layout.
     """
 
     def __init__(self, file: Path, layout: FixedLayout, lines: Sequence[str]) -> None:
@@ -57,9 +57,9 @@ class FixedWidthTable(TextTable):
         if fields[-1].end == self._width:
             self._cells[-1] = slice(fields[-1].start, None)  # nothing follows, so it may run over
         self._pattern = _blank_between(fields)
-        rows = [line for line in lines[layout.lines_before_rows : -1] or lines[-1:] if not self._is_remark(line)]
+        rows = [line for line in lines[layout.lines_before_rows :] if not self._is_remark(line)]
         self._first_rows = rows[:SAMPLE_ROWS]
-        self.fits_its_rows = all(map(self._fits, self._first_rows))
+        self.rows_out_of_line = [row for row in self._first_rows if not self._fits(row)]
         self._decimal = decimal_mark([row[cell] for row in self._first_rows[:20] for cell in self._cells])
 
     def _fits(self, line: str) -> bool:
@@ -70,7 +70,10 @@ class FixedWidthTable(TextTable):
         return words if 2 * sum(map(is_number, words)) >= len(words) >= len(self.names) - 1 else []
 
     def first_cells(self, name: str) -> list[str]:
-        return self._column(name, self._first_rows, {})
+        words = {i: row.split() for i, row in enumerate(self._first_rows) if row in self.rows_out_of_line}
+        return self._column(
+            name, self._first_rows, {i: x for i, x in words.items() if len(x) == len(self.names)}
+        )
 
     def _column(self, name: str, rows: list[str], out_of_line: dict[int, list[str]]) -> list[str]:
         """One column's cells, empty where the file marks no value."""
@@ -82,7 +85,7 @@ class FixedWidthTable(TextTable):
         return ["" if cell in nulls else cell for cell in cells]
 
     def batches(self, numbers: Sequence[str], texts: Sequence[str] = ()) -> Iterator[Batch]:
-        done, shortest = self._lines_before_rows, self._width
+        done, lengths = self._lines_before_rows, set()
         for block in self._row_blocks(BLOCK_BYTES):
             lines = split_lines(self._decode(block, bool(texts)))
             rows: list[str] = []
@@ -91,18 +94,28 @@ class FixedWidthTable(TextTable):
                 if self._is_remark(line):
                     self._pass_over(number, line)
                     continue
-                if number == done + len(lines) and len(line) < shortest:  # it has no line feed
-                    raise InputError(f"line {number} is cut short; is the file truncated? {line[:40]!r}")
+                if number == done + len(lines) and len(line) not in lengths:  # it has no line feed
+                    self._check_complete(number, line)
                 if not self._fits(line):
                     out_of_line[len(rows)] = self._words(number, line)
-                shortest = min(shortest, len(line.rstrip()))
+                lengths.add(len(line.rstrip()))
                 rows.append(line)
                 line_numbers.append(number)
             done += len(lines) - 1
             cells = {name: self._column(name, rows, out_of_line) for name in (*numbers, *texts)}
             yield Batch(
                 numbers={name: self._numbers(name, cells[name], line_numbers) for name in numbers},
-                texts={name: pa.array([text_cell(name, x) for x in cells[name]], pa.string()) for name in texts},
+                texts={
+                    name: pa.array([text_cell(name, x) for x in cells[name]], pa.string()) for name in texts
+                },
+            )
+
+    def _check_complete(self, number: int, line: str) -> None:
+        """Refuse a last line that stops short of the last column, or inside it if that holds numbers."""
+        last = self._fields[self.names[-1]]
+        if len(line) < (last.end if self.holds_numbers(last.name) else last.start + 1):
+            raise InputError(
+                f"line {number} is cut short; is the file truncated? If not, end it with a line break"
             )
 
     def _words(self, number: int, line: str) -> list[str]:

@@ -35,7 +35,9 @@ def headings(line: str, delimiter: str, width: int) -> list[str] | None:
     return None
 
 
-def plain_header(lines: Sequence[str], delimiter: str, width: int, vocabulary: Collection[str]) -> Header | None:
+def plain_header(
+    lines: Sequence[str], delimiter: str, width: int, vocabulary: Collection[str]
+) -> Header | None:
     """The line that names the columns: one with names from `vocabulary`, or one that is no remark."""
     candidates = []
     for index, line in enumerate(lines):

@@ -38,7 +38,8 @@ class LastColumn:
             return None
         words = [*cells[:-1], cells[-1].split()[0]]
         as_expected = all(
-            is_missing(word) or is_number(word) in kinds for word, kinds in zip(words, self._kinds, strict=True)
+            is_missing(word) or is_number(word) in kinds
+            for word, kinds in zip(words, self._kinds, strict=True)
         )
         aligned = self._starts == {self._start_of_last(line)}
         # A shift would move a number into a column of text.

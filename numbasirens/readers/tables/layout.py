@@ -42,10 +42,10 @@ def find_layout(lines: list[str], vocabulary: Collection[str], search_remarks: b
     vocabulary
         The column names to be expected, which tell a header from a title.
     search_remarks
-        Whether a remark with unfamiliar names, or with fewer names than the rows have words, may be the header.
+        Whether the header may be a remark with unfamiliar names, or with fewer than the rows have words.
     """
     numbered = [index for index, line in enumerate(lines) if not is_comment(line)][:SAMPLE_ROWS]
-    delimiter = _delimiter([lines[index] for index in numbered])
+    delimiter = find_delimiter([lines[index] for index in numbered])
     rows = {index: split_line(lines[index], delimiter) for index in numbered}
     rows = {index: cells for index, cells in rows.items() if is_row(cells)}
     if not rows:
@@ -56,7 +56,9 @@ def find_layout(lines: list[str], vocabulary: Collection[str], search_remarks: b
     row_lines = [lines[index] for index in rows]
     if header is None and delimiter == WHITESPACE:
         above = lines[: min(rows)]
-        if fewer := _width_with_spaced_last_cells(row_lines, width, above if search_remarks else [], vocabulary):
+        if fewer := _width_with_spaced_last_cells(
+            row_lines, width, above if search_remarks else [], vocabulary
+        ):
             width, first = fewer, min(rows)
             header = plain_header(above, delimiter, width, vocabulary)
     if header is None:
@@ -92,7 +94,9 @@ def _width_with_spaced_last_cells(
     return None
 
 
-def _check_for_misfit_header(lines: list[str], delimiter: str, width: int, vocabulary: Collection[str]) -> None:
+def _check_for_misfit_header(
+    lines: list[str], delimiter: str, width: int, vocabulary: Collection[str]
+) -> None:
     for index, line in enumerate(lines):
         text = line.lstrip("#% ")
         cells = split_line(text.replace("|", " ") if delimiter == WHITESPACE else text, delimiter)
@@ -141,7 +145,8 @@ def _numeric_share(lines: list[str], delimiter: str) -> float:
     return sum(is_number(cell) for cells in rows for cell in cells) / sum(map(len, rows))
 
 
-def _delimiter(lines: list[str]) -> str:
+def find_delimiter(lines: list[str]) -> str:
+    """What separates the cells of these lines, none of which is a remark."""
     lines = lines[-40:]
     for delimiter in "\t;|":
         if _numeric_share(lines, delimiter):

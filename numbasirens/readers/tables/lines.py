@@ -12,7 +12,20 @@ RULE = re.compile(r"[-=+|:,;\s]*[-=]{3}[-=+|:,;\s]*")
 _WORDS = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 # A row may start with a spreadsheet's #N/A or #DIV/0!, or a database's \N.
 _REMARK = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|\\(?!N\b)|```")
-_UNITS = {"deg", "degree", "degrees", "rad", "radian", "radians", "h:m:s", "mpc", "gpc", "mag", "km/s", "msun"}
+_UNITS = {
+    "deg",
+    "degree",
+    "degrees",
+    "rad",
+    "radian",
+    "radians",
+    "h:m:s",
+    "mpc",
+    "gpc",
+    "mag",
+    "km/s",
+    "msun",
+}
 
 
 def is_comment(line: str) -> bool:
@@ -38,7 +51,9 @@ def is_row(cells: Sequence[str]) -> bool:
 
 def is_unit_row(cells: Sequence[str]) -> bool:
     """Whether the cells give the columns' units."""
-    return not is_row(cells) and any(cell.strip('[]()" ').lower().replace(" ", "") in _UNITS for cell in cells)
+    return not is_row(cells) and any(
+        cell.strip('[]()" ').lower().replace(" ", "") in _UNITS for cell in cells
+    )
 
 
 def split_line(line: str, delimiter: str) -> list[str]:

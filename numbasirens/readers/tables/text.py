@@ -86,7 +86,7 @@ def split_lines(text: str) -> list[str]:
 
 
 def blocks(file: Path, size: int) -> Generator[bytes, None, None]:
-    """The file as UTF-8, in blocks of whole lines of about `size` bytes. Only the last may lack a line feed."""
+    """The file as UTF-8, in blocks of whole lines of about `size` bytes. The last may lack a line feed."""
     with open_bytes(file) as stream:
         block = stream.read(max(size, 4096))
         encoding = detect_encoding(block)

@@ -50,7 +50,8 @@ def votable(name: str, file: Path, member: str | None) -> ArrayTable:
     meta = {parameter.name: parameter.value for parameter in (*document.params, *chosen.params)}
     table = ArrayTable("VOTable", columns, units, meta)
     table.descriptions = {
-        key: f"{field.description or ''} {field.ucd or ''}" for key, field in zip(columns, chosen.fields, strict=True)
+        key: f"{field.description or ''} {field.ucd or ''}"
+        for key, field in zip(columns, chosen.fields, strict=True)
     }
     return table
 
