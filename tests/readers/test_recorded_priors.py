@@ -202,11 +202,11 @@ def test_limits_on_the_masses_and_of_a_mixed_label_count_too(caplog):
     ("model", "recorded"),
     [
         (
-            models.FlatwCDM(67.9, 0.3065, -0.4),
+            models.FlatwCDM(67.9, 0.3065, w0=-0.4),
             "FlatwCDM(H0=<Quantity 67.9 km / (Mpc s)>, Om0=0.3065, w0=-0.4)",
         ),
         (
-            models.Flatw0waCDM(67.9, 0.3065, -1, 1.5),
+            models.Flatw0waCDM(67.9, 0.3065, wa=1.5),
             {"H0": {"value": 67.9}, "Om0": 0.3065, "w0": -1.0, "wa": 1.5},
         ),
         (models.LambdaCDM(67.9, 0.3065, 0.1), "LambdaCDM(H0=67.9 km / (Mpc s), Om0=0.3065, Ode0=0.1)"),

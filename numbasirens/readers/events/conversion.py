@@ -171,7 +171,8 @@ def _check_usable(
     name: str, source: str, posterior: Posterior, values: dict[str, Floats], choices: Choices
 ) -> None:
     """Refuse or warn of samples that the prior has fixed or cut off."""
-    Event(name, fixed_sky=choices.counterpart, **{key: values[key] for key in EVENT_UNITS if key in values})
+    samples = {key: values[key] for key in EVENT_UNITS if key in values}
+    Event(name, distance_prior="euclidean", fixed_sky=choices.counterpart, **samples)  # for its checks
     if "log_weight" in values:  # a nested sampler's rows reach every bound
         rows = reweighting.resample(values["log_weight"])
         values = {role: column[rows] for role, column in values.items()}

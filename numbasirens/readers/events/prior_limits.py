@@ -25,9 +25,8 @@ def reaches(samples: Floats, bound: float) -> bool:
     # Samples well beyond the bound show that it was not this quantity's, or that they were converted since.
     if ordered[0] + width < bound < ordered[-1] - width:
         return False
-    return np.count_nonzero(np.abs(samples - bound) <= width) >= max(
-        _SHARE_OF_PEAK * peak, _FEWEST_AT_A_BOUND
-    )
+    at_bound = np.count_nonzero(np.abs(samples - bound) <= width)
+    return bool(at_bound >= max(_SHARE_OF_PEAK * peak, _FEWEST_AT_A_BOUND))
 
 
 def check_sky(source: str, posterior: Posterior, samples: Mapping[str, Floats], counterpart: bool) -> None:

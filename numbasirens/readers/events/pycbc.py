@@ -52,7 +52,7 @@ def read(file: h5py.File, name: str, labels: list[str]) -> Posterior:
     `name` is what warnings call the open `file`. It has one analysis, so `labels` are not used.
     """
     settings = _stored_settings(file)
-    priors = {
+    priors: Priors = {
         parameter: settings[section]
         for section in settings.sections()
         if section.startswith("prior-")

@@ -107,9 +107,7 @@ def read(
     if spin_variables := _spin_variables(source, density, by_role, known):
         masses = values["mass1_source"], values["mass2_source"]
         log_weight = log_weight + spins.log_spin_prior(source, spin_variables, by_role, masses, max_spin)
-        notes.append(
-            spins.describe(spin_variables, max_spin, np.count_nonzero(log_weight[weighty] == -np.inf))
-        )
+        notes.append(spins.describe(spin_variables, max_spin, int(np.isneginf(log_weight[weighty]).sum())))
     keep = log_weight != -np.inf
     campaign = from_source_frame(
         mass_1=values["mass1_source"][keep],

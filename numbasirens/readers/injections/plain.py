@@ -129,7 +129,7 @@ def _in_detector_frame(
         log_spin_prior = spins.log_spin_prior(source, known.spins, values, (mass_1, mass_2), max_spin)
         keep = log_spin_prior != -np.inf
         log_pdraw -= np.where(keep, log_spin_prior, 0)
-        notes.append(spins.describe(known.spins, max_spin, np.count_nonzero(~keep)))
+        notes.append(spins.describe(known.spins, max_spin, int((~keep).sum())))
 
     # At a given redshift, a density in detector-frame masses is (1 + z)^-2 times that in source-frame ones.
     if known.distance == "redshift":

@@ -172,8 +172,8 @@ def _by_significance(
                 "gwcosmo; add --require-snr if the events had to pass both"
             )
         return by_any, " or ".join(rules)
-    rule = " and ".join(rules) + ", of those that a row has" * bool(one_sided.any())
-    return np.where(one_sided, by_any, by_all), rule
+    rule = " and ".join(rules) + ", of those that a row has" * bool(len(rules) == 2 and one_sided.any())
+    return by_all | (one_sided & by_any), rule
 
 
 def _check_all_found(values: Mapping[str, Floats], either: bool) -> None:
