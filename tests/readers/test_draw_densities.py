@@ -337,7 +337,7 @@ def test_the_analysis_time_is_optional_and_outside_the_checksum():
     write_injections("e.h5", timed)
     with h5py.File("e.h5") as file:
         assert file["injections"].attrs["analysis_time"] == 2
-    write_csv("set.csv", columns | {"analysis_time": [0.5] * 100})
+    write_csv("set.csv", columns | {"Tobs [days]": [182.625] * 100})
     assert import_injections("set.csv", total_generated=1e4).analysis_time == 0.5
     with pytest.raises(InputError, match="analysis_time must be positive"):
         Injections(**columns, total_generated=1e4, analysis_time=0)

@@ -130,6 +130,12 @@ def test_one_event_of_several_can_be_picked_and_none_comes_twice():
         import_events([path, write_csv("GW150914.csv", in_source_frame(heavier(1)))])
 
 
+def test_a_column_of_gw_names_splits_a_table_whatever_it_is_called():
+    names = ["GW150914", " GW150914 ", "GW151226", "GW151226 "] * 50
+    events = import_events(write_csv("e.csv", made_up.samples() | {"which": names}), **KNOWN)
+    assert [(event.name, len(event)) for event in events] == [("GW150914", 100), ("GW151226", 100)]
+
+
 def test_what_may_be_one_event_is_not_split():
     clean = made_up.samples(600)
     for extra in ({"name": ["SEOBNR", "Phenom"] * 300}, {"event_id": range(600)}, {"event": ["A"] * 600}):

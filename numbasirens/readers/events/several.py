@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute
 
 from numbasirens.data import hdf5, limits
 from numbasirens.data.events import MIN_SAMPLES
@@ -119,23 +121,34 @@ def _names_events(column: str) -> bool:
     return role_of_name(column.removesuffix("s"), ALIASES) == "event"
 
 
+def _column_of_gw_names(table: Table) -> str | None:
+    for name in table.names:
+        with suppress(InputError):  # a column with several values in each row
+            cells = table.first_cells(name)
+            if cells and all(EVENT_NAME.fullmatch(cell.strip()) for cell in cells):
+                return name
+    return None
+
+
 def by_event_column(posterior: Posterior, columns: Columns) -> list[Posterior]:
     """A posterior for each value in a table's `event` column, in order of appearance; or else the whole."""
     table = posterior.table
-    if posterior.name is not None or posterior.mass_frame is not None or not columns.has("event"):
+    if posterior.name is not None or posterior.mass_frame is not None:
         return [posterior]
-    key = columns["event"]
+    key = columns["event"] if columns.has("event") else _column_of_gw_names(table)
+    if key is None:
+        return [posterior]
     numbers = [name for name in dict.fromkeys(table.names) if name != key and table.holds_numbers(name)]
     masses = [name for name in numbers if has_masses([name]) or name in columns.chosen.values()]
     if not masses:
         return [posterior]
     cells, length = [pa.array([], pa.string())], 0
     for batch in table.batches(masses[:1], [key]):
-        cells.append(batch.texts[key].cast(pa.string()))
+        cells.append(pyarrow.compute.utf8_trim_whitespace(batch.texts[key].cast(pa.string())))
         length += len(cells[-1])
         limits.check_limit("table", length, limits.MAX_SAMPLES, "rows")
     encoded = pa.concat_arrays(cells).dictionary_encode()
-    names = [name.strip() for name in encoded.dictionary.to_pylist()]
+    names = encoded.dictionary.to_pylist()
     # A column may instead number the samples, and one called `name` may hold that of a waveform.
     numbers_samples = length < MIN_SAMPLES * len(names)
     other_names = name_key(key) == "name" and not all(map(EVENT_NAME.search, names))

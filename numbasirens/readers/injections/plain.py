@@ -11,7 +11,12 @@ from numbasirens.model.distance_priors import PE_COSMOLOGY, PE_H0
 from numbasirens.readers import binaries
 from numbasirens.readers.columns import DISTANCE_IN_MPC, Columns
 from numbasirens.readers.injections import spins, variables
-from numbasirens.readers.injections.campaign import Campaign, from_source_frame, recorded_years
+from numbasirens.readers.injections.campaign import (
+    SECONDS_PER_YEAR,
+    Campaign,
+    from_source_frame,
+    recorded_years,
+)
 from numbasirens.readers.injections.thresholds import Thresholds, found_rows, lowest_far, search_columns
 from numbasirens.readers.injections.variables import DensityVariables
 from numbasirens.readers.tables.names import name_key
@@ -30,6 +35,11 @@ ALIASES = {
     "total_generated": "total_generated ntotal ngen n_draw",
     "analysis_time": "analysis_time analysis_time_s total_analysis_time analysis_time_yr Tobs",
 }
+_IN_SECONDS = (
+    dict.fromkeys(("s", "sec", "seconds"), 1.0)
+    | dict.fromkeys(("d", "day", "days"), 86400.0)
+    | dict.fromkeys(("yr", "year", "years"), SECONDS_PER_YEAR)
+)
 _CUTS = ("snr", "far", "ifar", "sky_area", "found")
 _CONSTANTS = ("total_generated", "analysis_time")
 
@@ -197,7 +207,10 @@ def _total(columns: Columns, values: dict[str, Floats]) -> float | None:
 def _years(source: str, columns: Columns, values: dict[str, Floats]) -> float | None:
     if "analysis_time" not in values:
         return recorded_years(source, columns.table.meta)
-    name, times = columns["analysis_time"], np.unique(values["analysis_time"])
+    name, times = columns["analysis_time"], values["analysis_time"]
+    times = np.unique(times[np.isfinite(times)])
+    if columns.unit("analysis_time"):
+        times, name = times * columns.scale("analysis_time", _IN_SECONDS), "analysis_time_s"
     # Times that differ by row belong to several runs, whose total the table does not give.
     key = name if binaries.role_of_name(name, ALIASES) == "analysis_time" else "analysis_time"
-    return recorded_years(source, {key: times[0] if len(times) == 1 else "several values"})
+    return recorded_years(source, {key: times[0] if len(times) == 1 else "not one value"})
