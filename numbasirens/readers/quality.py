@@ -47,8 +47,10 @@ class QualityFlags:
 
 def is_one_of(cells: pa.Array, words: Iterable[str]) -> NDArray[np.bool_]:
     """Which cells hold one of these lower-case words, in any case and with any padding."""
-    bare = pc.ascii_lower(pc.ascii_trim_whitespace(cells))
-    return pc.is_in(bare, pa.array(words)).to_numpy(zero_copy_only=False)
+    spellings = cells.unique()  # few, so that only they need trimming
+    bare = pc.ascii_lower(pc.ascii_trim_whitespace(spellings))
+    meant = spellings.filter(pc.is_in(bare, pa.array(words)))
+    return pc.is_in(cells, meant).to_numpy(zero_copy_only=False) if len(meant) else np.zeros(len(cells), bool)
 
 
 def _is_numeric(table: Table, name: str) -> bool:

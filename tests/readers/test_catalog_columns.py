@@ -196,6 +196,7 @@ def glade_copy():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*Implicitly generating an ID")
 @pytest.mark.parametrize("form", ["ascii.tab", "csv", "fits", "votable", "hdf5", "other names"])
 def test_a_copy_of_gladeplus_gets_its_rules(form):
     table = glade_copy()

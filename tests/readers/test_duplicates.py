@@ -1,5 +1,7 @@
 """Galaxies that are listed more than once, and what `inspect` tells."""
 
+import re
+
 import h5py
 import numpy as np
 import pytest
@@ -16,12 +18,13 @@ from tests.data import made_up
 from tests.readers.writing import records
 
 
-@pytest.mark.parametrize("strip_rows", [50, 10_000])
-def test_the_search_agrees_with_comparing_every_pair(monkeypatch, strip_rows):
-    monkeypatch.setattr(duplicates, "_STRIP_ROWS", strip_rows)
+@pytest.mark.parametrize("share_rows", [50, 10_000])
+def test_the_search_agrees_with_comparing_every_pair(monkeypatch, share_rows):
+    monkeypatch.setattr(duplicates, "_SHARE_ROWS", share_rows)
     rng = np.random.default_rng(2)
     columns = made_up.galaxies(300)
     columns["ra"][:40], columns["dec"][40:60], columns["dec"][60:80] = 0, 89.999, -89.9
+    columns["dec"][80:140] = np.round(columns["dec"][80:140])  # on the edges of the bands
     source = rng.permutation(np.append(np.arange(300), rng.integers(0, 200, 400)))
     columns = {name: values[source] for name, values in columns.items()}
     sky = SkyCoord(columns["ra"], columns["dec"], unit="deg").directional_offset_by(
@@ -44,6 +47,15 @@ def test_the_search_agrees_with_comparing_every_pair(monkeypatch, strip_rows):
 def test_thousands_of_copies_of_one_row_are_counted():
     catalog = Catalog(*np.tile([[50.0], [20.0], [0.1]], 50_000), 1e-3, 1.0, survey=Survey(**made_up.SURVEY))
     assert len(duplicates.repeated_rows(catalog)) == 49_999
+
+
+def test_a_huge_catalog_is_sampled_and_says_so(monkeypatch, caplog):
+    monkeypatch.setattr(duplicates, "_SHARE_ROWS", 100)
+    monkeypatch.setattr(duplicates, "_SAMPLE_ROWS", 100)
+    twice = {name: np.tile(values, 2) for name, values in made_up.galaxies().items()}
+    duplicates.warn_of_repeats("t", Catalog(**twice, survey=Survey(**made_up.SURVEY)))
+    searched, found = map(int, re.search(r"among (\d+) galaxies.* has (\d+) duplicate", caplog.text).groups())
+    assert searched == 2 * found and 60 < searched < 140
 
 
 def test_duplicates_are_reported_and_can_be_dropped(monkeypatch, caplog):

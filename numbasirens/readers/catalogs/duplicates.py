@@ -1,75 +1,93 @@
-"""Galaxies that a catalog lists more than once, and that would count as that many hosts."""
+"""Galaxies that a catalog lists more than once, and that would count as that many hosts.
+
+Two rows are one galaxy if they lie within 2 arcsec, and their redshifts differ by less than 0.0015 plus
+three times their combined error. Of each such group, the row with the smallest redshift error is the
+galaxy (if that ties, the first), and the others are repeats.
+
+To bound the memory, thin bands of declination are dealt out in turn to several shares of the sky,
+and one share is searched at a time.
+"""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.data import Catalog
-from numbasirens.data.checks import Floats
+from numbasirens.data.checks import Floats, logger
 from numbasirens.model.directions import unit_vectors
 
-RADIUS_ARCSEC = 2.0  # covers the offsets between surveys, and positions rounded to 0.001 degrees
-_RADIUS = RADIUS_ARCSEC / 3600
+_RADIUS = 2 / 3600  # degrees: covers the offsets between surveys, and positions rounded to 0.001
 _FRAME_OFFSET = 0.0015  # the most by which a heliocentric and a CMB-frame redshift differ
 _SIGMAS = 3.0
 _NEIGHBOURS = 16  # how many of its nearest each row is compared with
-_STRIP_ROWS = 2_000_000
-_MOST_STRIPS = 32
+_BAND = 100 * _RADIUS
+_MARGIN = 5 * _RADIUS  # so that a group on the edge of a band is seen whole
+_SHARE_ROWS = 2_000_000
+_MOST_SHARES = 64
+_SAMPLE_ROWS = 250_000
+_COLUMNS = ("ra", "dec", "z", "z_err")
 
 Indices = NDArray[np.int64]
 
 
 def repeated_rows(catalog: Catalog) -> Indices:
-    """The rows that repeat another galaxy, in ascending order.
+    """The catalog's rows that repeat another galaxy, counted from 0 and in ascending order."""
+    shares = min(len(catalog) // _SHARE_ROWS + 1, _MOST_SHARES)
+    return np.sort(np.concatenate([_search(catalog, share, shares)[0] for share in range(shares)]))
 
-    Two rows are one galaxy if they lie within 2 arcsec, and their redshifts differ by less than
-    0.0015 plus three times their combined error. Of each such group, the row with the smallest
-    redshift error is not counted as a repeat; if that ties, the first.
-    """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
 
-    rows = np.unique(np.concatenate([np.empty(0, np.int64), *_crowded_rows(catalog)]))
-    if not len(rows):
-        return rows
-    ra, dec, z, z_err = (catalog.take(name, rows).astype(float) for name in ("ra", "dec", "z", "z_err"))
-    usable = np.isfinite(z + z_err)
-    if not usable.any():
-        return rows[:0]
-    rows, ra, dec, z, z_err = (values[usable] for values in (rows, ra, dec, z, z_err))
-    one, other = _matching_pairs(ra, dec, z, z_err)
-    _, group = connected_components(coo_array((np.ones(len(one)), (one, other)), shape=(len(rows),) * 2))
-    order = np.lexsort((rows, z_err, group))
-    return np.sort(rows[order[1:][np.diff(group[order]) == 0]])
+def warn_of_repeats(source: str, catalog: Catalog) -> None:
+    """Tell how many rows of the catalog from `source` are repeats. Of a huge one, search only a sample."""
+    shares = 1 if len(catalog) < _SHARE_ROWS else len(catalog) // _SAMPLE_ROWS
+    repeats, searched = _search(catalog, 0, shares)
+    if shares == 1:
+        if len(repeats):
+            logger.warning(f"{source}: has {describe_repeats(len(repeats))}")
+        return
+    sample = f"among {searched:,} galaxies that were searched (`numbasirens inspect` searches all)"
+    if len(repeats):
+        logger.warning(f"{source}: {sample}, it has {describe_repeats(len(repeats))}")
+    else:
+        logger.info(f"{source}: no duplicates {sample}")
 
 
 def describe_repeats(count: int) -> str:
     """What to tell the user of this many repeated rows."""
     return (
-        f"{count:,} duplicate row{'s' * (count != 1)} "
-        f"(within {RADIUS_ARCSEC:g} arcsec of another, at the same redshift), "
+        f"{count:,} duplicate row{'s' * (count != 1)} (within 2 arcsec of another, at the same redshift), "
         "and each counts as a further host; `import catalog --drop-duplicates` leaves them out"
     )
 
 
-def _crowded_rows(catalog: Catalog) -> Iterator[Indices]:
-    """Rows that may have a neighbour within the radius. Memory holds one strip of declination at a time."""
-    strips = min(math.ceil(len(catalog) / _STRIP_ROWS), _MOST_STRIPS)
-    edges = [-90.0, 90.0]
-    if strips > 1:
-        some = np.concatenate([block["dec"][::101].copy() for block in catalog.blocks(["dec"])])
-        edges[1:1] = np.nanquantile(some, np.arange(1, strips) / strips)
-    for low, high in zip(edges[:-1], edges[1:], strict=True):
-        parts, start = [], 0
-        for block in catalog.blocks(["ra", "dec"]):
-            inside = np.flatnonzero((block["dec"] >= low - _RADIUS) & (block["dec"] <= high))
-            parts.append((start + inside, block["ra"][inside], block["dec"][inside]))
-            start += len(block["dec"])
-        if parts:
-            rows, ra, dec = (np.concatenate(column) for column in zip(*parts, strict=True))
-            yield rows[_has_close_neighbour(ra.astype(float) % 360, dec.astype(float))]
+def _search(catalog: Catalog, share: int, shares: int) -> tuple[Indices, int]:
+    """The repeats in one of so many shares of the sky, and how many rows that share has."""
+
+    def is_inside(dec: Floats) -> NDArray[np.bool_]:
+        with np.errstate(invalid="ignore"):  # of NaN, which is left out below
+            return np.floor(dec / _BAND).astype(np.int32) % shares == share
+
+    parts, start = [np.empty((1 + len(_COLUMNS), 0))], 0
+    for block in catalog.blocks(_COLUMNS):
+        dec = block["dec"].astype(float, copy=False)
+        near = np.flatnonzero(is_inside(dec - _MARGIN) | is_inside(dec + _MARGIN))
+        part = np.array([start + near, *(block[name][near] for name in _COLUMNS)], dtype=float)
+        parts.append(part[:, np.isfinite(part).all(axis=0)])
+        start += len(block["dec"])
+    nearby = np.hstack(parts)
+    del parts
+    searched = int(is_inside(nearby[2]).sum())
+    rows, ra, dec, z, z_err = nearby[:, _has_close_neighbour(nearby[1] % 360, nearby[2])]
+    if not len(rows):
+        return np.empty(0, np.int64), searched
+
+    group = _groups(ra, dec, z, z_err)
+    least_error = np.full(group.max() + 1, np.inf)
+    np.minimum.at(least_error, group, z_err)
+    best = np.flatnonzero(z_err == least_error[group])
+    is_repeat = is_inside(dec)
+    is_repeat[best[np.unique(group[best], return_index=True)[1]]] = False
+    return rows[is_repeat].astype(np.int64), searched
 
 
 def _has_close_neighbour(ra: Floats, dec: Floats) -> NDArray[np.bool_]:
@@ -85,20 +103,36 @@ def _has_close_neighbour(ra: Floats, dec: Floats) -> NDArray[np.bool_]:
         order = np.argsort(key)
         close = np.flatnonzero(np.diff(key[order]) <= reach[order[:-1]])
         crowded[order[close]] = crowded[order[close + 1]] = True
-    return crowded & np.isfinite(ra)
+    return crowded
 
 
-def _matching_pairs(ra: Floats, dec: Floats, z: Floats, z_err: Floats) -> tuple[Indices, Indices]:
-    """Pairs of indices that are one galaxy: enough of them to connect each group."""
+def _groups(ra: Floats, dec: Floats, z: Floats, z_err: Floats) -> Indices:
+    """A number for each row, shared by the rows that are one galaxy."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    # Exact copies are merged first, and a slight fourth axis orders the rows of one position by redshift,
-    # so that the work stays in proportion if thousands share a position.
+    # Exact copies are merged first, so that the work stays in proportion if there are thousands of them.
+    # Sorting by any irrational mix of the columns brings them together.
+    order = np.argsort(ra + math.pi * dec + math.e * z)
+    is_new = np.append(True, np.any([np.diff(values[order]) != 0 for values in (ra, dec, z)], axis=0))
+    copy_of = np.empty(len(order), np.int64)
+    copy_of[order] = np.cumsum(is_new) - 1
+    ra, dec, z = (values[order[is_new]] for values in (ra, dec, z))
+    z_err = np.maximum.reduceat(z_err[order], np.flatnonzero(is_new))
+
+    # A slight fourth axis makes the nearest among rows of one position those of like redshift.
     radius = math.radians(_RADIUS)
     points = np.column_stack([unit_vectors(ra, dec), 1e-3 * radius * z])
-    distinct, first, copy_of = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    _, nearest = KDTree(distinct).query(distinct, k=_NEIGHBOURS, distance_upper_bound=radius)
-    found = np.nonzero(nearest < len(distinct))
-    one, other = first[found[0]], first[nearest[found]]
-    same = np.abs(z[one] - z[other]) < _FRAME_OFFSET + _SIGMAS * np.hypot(z_err[one], z_err[other])
-    return np.append(one[same], np.arange(len(z))), np.append(other[same], first[copy_of.ravel()])
+    tree, pairs = KDTree(points), []
+    for start in range(0, len(points), _SAMPLE_ROWS):
+        _, nearest = tree.query(
+            points[start : start + _SAMPLE_ROWS], _NEIGHBOURS, distance_upper_bound=radius
+        )
+        found = nearest < len(points)
+        one, other = start + np.nonzero(found)[0], nearest[found]
+        same = np.abs(z[one] - z[other]) < _FRAME_OFFSET + _SIGMAS * np.hypot(z_err[one], z_err[other])
+        pairs.append([one[same], other[same]])
+    one, other = np.hstack(pairs)
+    links = coo_array((np.ones(len(one), dtype=bool), (one, other)), shape=(len(points),) * 2)
+    return connected_components(links, directed=False)[1][copy_of]

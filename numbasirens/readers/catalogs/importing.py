@@ -200,8 +200,8 @@ def import_catalog(
             notes += write_galaxies(source, writer, reader, by_role, scale, cuts, z_max)
             writer.file.attrs.update(imported_from=Path(source).name, import_notes="; ".join(notes))
     catalog = read_catalog(output)
-    if not drop_duplicates and (repeats := len(duplicates.repeated_rows(catalog))):
-        logger.warning(f"{source}: has {duplicates.describe_repeats(repeats)}")
+    if not drop_duplicates:
+        duplicates.warn_of_repeats(source, catalog)
     return catalog
 
 

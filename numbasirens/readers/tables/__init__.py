@@ -86,7 +86,9 @@ def _text_table(file: Path, vocabulary: Collection[str], by_number: bool) -> Tab
         return FixedWidthTable(file, described, lines)
     if ipac := ipac_layout(lines):
         table = FixedWidthTable(file, ipac, lines)
-        if all(len(row.split()) == len(table.names) for row in table.rows_out_of_line):
+        # Bars may also just decorate a header, above rows that are divided by single spaces.
+        stray = [row for row in table.rows_out_of_line if len(row.split()) != len(table.names)]
+        if lines[ipac.lines_before_rows] not in stray:
             return table
     elif not by_number and (aligned := aligned_layout(lines, vocabulary)):
         table = FixedWidthTable(file, aligned, lines)

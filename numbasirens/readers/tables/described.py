@@ -43,9 +43,9 @@ def cds_layout(lines: Sequence[str]) -> FixedLayout | None:
     start = next((i for i, line in enumerate(lines) if _BYTE_BY_BYTE.match(line)), None)
     if start is None:
         return None
-    if any(line.startswith("(End)") for line in lines):
-        raise InputError("is a CDS ReadMe; keep it beside the data file that it describes, and give that")
     last_row = max(i for i, line in enumerate(lines) if not _is_cds_remark(line))
+    if lines[last_row].startswith("(End)"):
+        raise InputError("is a CDS ReadMe; keep it beside the data file that it describes, and give that")
     ends = [i for i in range(start, last_row) if _SECTION_END.fullmatch(lines[i])]
     if len(ends) < 3:
         raise InputError("has a byte-by-byte description, but no rows after it; is it truncated?")

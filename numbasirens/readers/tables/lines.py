@@ -8,7 +8,7 @@ from numbasirens.readers.tables.cells import is_number
 
 WHITESPACE = " "
 TOTALS = re.compile(r'^"?(totals?|sum):?"?[ ,;|\t]', re.IGNORECASE | re.MULTILINE)
-RULE = re.compile(r"[-=+|:,;\s]*[-=]{3}[-=+|:,;\s]*")
+RULE = re.compile(r'[-=+|:,;"\s]*[-=]{3}[-=+|:,;"\s]*')
 _WORDS = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 # A row may start with a spreadsheet's #N/A or #DIV/0!, or a database's \N.
 _REMARK = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|\\(?!N\b)|```")
