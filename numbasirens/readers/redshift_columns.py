@@ -159,9 +159,8 @@ def _objection(columns: Columns, error: str, is_namesake: bool) -> str:
             return "one is photometric and the other spectroscopic"
     if owner := keys.get(subject):
         listed = _sample(table, redshift, redshift_scale(columns, "z"))
-        other = _sample(table, owner)
         same_kind = is_photometric(owner) == is_photometric(redshift)
-        if not (same_kind and _holds_redshifts(table, owner) and _agree(listed, other)):
+        if not (same_kind and _holds_redshifts(table, owner) and _agree(listed, _sample(table, owner))):
             return f"it goes with the column {owner}"
     return ""
 
