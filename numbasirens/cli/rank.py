@@ -13,7 +13,9 @@ from numbasirens.cli.targets import (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("skymap", metavar="SKYMAP", help="a 3-D sky map: FITS, flat or multi-order")
+    parser.add_argument(
+        "skymap", metavar="SKYMAP", help="a 3-D sky map in FITS, or an LVK notice in JSON or Avro"
+    )
     parser.add_argument("catalog", metavar="CATALOG", help="catalog.h5")
     parser.add_argument("--output", metavar="DIR", help="write hosts.csv, events.csv and report.html here")
     parser.add_argument("--population", metavar="RUN_DIR", help="take H0, epsilon and the rate from this run")
@@ -33,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--distance-prior",
         metavar="NAME",
-        help="the map's: euclidean (default), uniform, comoving or source-frame",
+        help="euclidean, uniform, comoving or source-frame (default: what the map tells, else euclidean)",
     )
     parser.add_argument(
         "--sky-level", metavar="P", type=float, help="credible area to search (default 0.999)"

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.data import Survey
+from numbasirens.readers.map_gaps import mode_and_width
 from numbasirens.readers.skymap import SkyMap
 
 POINTS = 20_000
@@ -23,11 +24,8 @@ class MapDistances:
 
     def __init__(self, skymap: SkyMap, survey: Survey, rng: np.random.Generator) -> None:
         pixel, ra, dec = skymap.spread_points(POINTS)
-        known = skymap.norm[pixel] > 0
-        pixel, ra, dec = pixel[known], ra[known], dec[known]
         mu, sigma, norm = skymap.mu[pixel], skymap.sigma[pixel], skymap.norm[pixel]
-        mode = (mu + np.sqrt(mu**2 + 8 * sigma**2)) / 2  # of dL^2 Normal(dL; mu, sigma)
-        widths = 1 / np.sqrt(2 + (mode / sigma) ** 2)
+        mode, widths = mode_and_width(mu, sigma)
         self.width = float(np.quantile(widths, 0.2))
         # Down to where even a prior flat in distance, which undoes the dL^2, leaves nothing.
         nearest, farthest = np.maximum(mu - 7 * sigma, mode / 300).min(), (mode * (1 + 10 * widths)).max()

@@ -1,6 +1,5 @@
 """The hosts of one new event, from its sky map alone."""
 
-import json
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +12,7 @@ from numbasirens.analysis.products import Ranking, Run, load_run
 from numbasirens.data import Catalog, read_catalog
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError, unknown_name
-from numbasirens.follow_up import ruling_out
+from numbasirens.follow_up import map_cautions, ruling_out
 from numbasirens.follow_up.beliefs import Beliefs, build_beliefs
 from numbasirens.follow_up.map_distances import MapDistances
 from numbasirens.follow_up.map_posterior import HORIZON_OVER_MEAN, MapModel
@@ -24,7 +23,7 @@ from numbasirens.readers.skymap import SkyMap, read_skymap
 from numbasirens.results.hosts import DEFAULT_REGIME_N50, DEFAULT_REGIME_P_IN, EventHosts, check_boundaries
 
 _DRAWS = 20_000
-_NOTABLE = 0.02  # of the map's probability
+_MOST_LEFT = 0.5  # of the probability; a search that leaves more has not moved the host elsewhere
 
 
 def rank(
@@ -40,20 +39,50 @@ def rank(
     overwrite: bool = False,
     name: str | None = None,
     horizon: float | None = None,
-    distance_prior: str = "euclidean",
+    distance_prior: str | None = None,
     sky_level: float = 0.999,
     regime_p_in: float = DEFAULT_REGIME_P_IN,
     regime_n50: int = DEFAULT_REGIME_N50,
 ) -> Ranking:
     """Rank a catalog's galaxies as hosts of the event in a 3-D sky map, and say how likely none is.
 
-    H0 and epsilon are marginalised over the posterior of an earlier run (`population`), or else over
-    `priors`, which default to those of `sample`. `fix` holds either of them, or a rate parameter, at a value.
+    Parameters
+    ----------
+    skymap
+        A HEALPix FITS file with distances, or an LVK notice in JSON or Avro that holds one.
+    catalog
+        A native catalog, or its path.
+    population
+        An earlier run, or its folder, over whose posterior H0 and epsilon are marginalised.
+    fix
+        Values at which to hold H0 (km/s/Mpc), epsilon or a rate parameter.
+    priors
+        The priors of H0 and epsilon; by default those of `sample`.
+    rule_out, efficiency
+        Galaxies that were found empty, and the chance that the search would have seen the source.
+    output, overwrite
+        A folder for the tables and the report, and whether to replace those that it holds.
+    name
+        The event's name; by default the notice's or the map's.
+    horizon
+        The map has no masses, so detection is taken to depend on distance alone, up to this many Mpc. By
+        default it is 2.4 times the map's mean distance.
+    distance_prior
+        The prior under which the map was made: "euclidean", "uniform", "comoving" or "source-frame". By
+        default it is the one that the file's name or header tells, or else "euclidean".
+    sky_level
+        Candidates are the galaxies in the smallest area that holds this share of the map.
+    regime_p_in, regime_n50
+        The boundaries between the follow-up regimes.
 
-    The map has no masses, so detection is taken to depend on distance alone, up to `horizon` (Mpc; by
-    default 2.4 times the map's mean distance). `distance_prior` is the one under which the map was made.
-    Candidates are the galaxies in the `sky_level` credible area. `rule_out` and `efficiency` are as in
-    `what_if`.
+    Returns
+    -------
+    Ranking
+        With one event. Its `notes` state the assumptions, and its `warnings` what may mislead.
+
+    Examples
+    --------
+    >>> rank("S250101a-initial.json", "catalog.h5", fix={"H0": 67.7}).event().p_in  # doctest: +SKIP
     """
     _check(horizon, distance_prior, sky_level)
     check_boundaries(regime_p_in, regime_n50)
@@ -63,13 +92,11 @@ def rank(
     earlier = population if population is None or isinstance(population, Run) else load_run(population)
     galaxies = catalog if isinstance(catalog, Catalog) else read_catalog(catalog)
     sky, rng = read_skymap(skymap), np.random.default_rng(0)  # the draws serve the plots and intervals only
-    with_distance = float(sky.probability[sky.norm > 0].sum())
-    if with_distance < 0.5:
-        raise InputError(f"{skymap}: only {with_distance:.0%} of its probability has a distance")
+    prior = distance_prior or _prior_of(sky, skymap)
     distances = MapDistances(sky, galaxies.survey, rng)
-    if not abs(distances.total / with_distance - 1) < _NOTABLE:
+    if not abs(distances.total - 1) < map_cautions.NOTABLE:
         raise InputError(
-            f"{skymap}: its distance posterior integrates to {distances.total / with_distance:.3g}, not 1; "
+            f"{skymap}: its distance posterior integrates to {distances.total:.3g}, not 1; "
             "DISTNORM does not fit DISTMU and DISTSIGMA"
         )
     if horizon is not None and horizon < distances.mean:
@@ -77,12 +104,10 @@ def rank(
             f"the horizon, {horizon:g} Mpc, is nearer than the event, at {distances.mean:.0f} Mpc"
         )
     beliefs = build_beliefs(earlier, fix or {}, priors or {}, min(0.04, distances.width / 3))
-    searched = sky.credible_pixels(sky_level) & (sky.norm > 0)
+    searched = sky.credible_pixels(sky_level)
     grid, hosts, pixel = _search(galaxies, sky, searched, beliefs)
-    model = MapModel(
-        sky, distances, grid, beliefs, horizon or HORIZON_OVER_MEAN * distances.mean, distance_prior
-    )
-    event, notes = name or sky.name, _assumptions(model)
+    model = MapModel(sky, distances, grid, beliefs, horizon or HORIZON_OVER_MEAN * distances.mean, prior)
+    event, notes = name or sky.name, map_cautions.assumptions(model)
     each, cells = model.solve(hosts, pixel)
     unsearched = cells.sum()
     if empty := ruling_out.listed(rule_out):
@@ -97,15 +122,26 @@ def rank(
         )
 
     left_out = max(1 - sky.probability[searched].sum(), 0.0)
+    if left_out > map_cautions.NOTABLE:
+        notes.append(f"Galaxies outside the searched area, in {left_out:.0%} of the map, are not counted.")
+    ranked = _event_hosts(event, galaxies, hosts, each / cells.sum(), left_out)
+    borrowing_notes, borrowing_warnings = map_cautions.borrowing(model, ranked)
+    warnings = [
+        *sky.warnings,
+        *map_cautions.prior_warnings(model, was_given=distance_prior is not None),
+        *borrowing_warnings,
+        *map_cautions.mismatches(model, event, galaxies, earlier),
+    ]
+    if (remaining := cells.sum() / unsearched) < _MOST_LEFT:
+        warnings += ruling_out.left_out_warnings(left_out, remaining)
     result = Ranking(
-        hosts=[_event_hosts(event, galaxies, hosts, each / cells.sum(), left_out)],
+        hosts=[ranked],
         omega_m=galaxies.survey.omega_m,
         posterior=beliefs.draw(cells, _DRAWS, rng),
         fixed=beliefs.fixed,
         bounds=beliefs.bounds,
-        warnings=_warnings(model, event, galaxies, earlier)
-        + ruling_out.left_out_warnings(left_out, cells.sum() / unsearched),
-        notes=notes,
+        warnings=warnings,
+        notes=notes + borrowing_notes,
         completeness=None if galaxies.survey.complete else _completeness(grid, beliefs),
         event_samples=[distances.samples],
         attributes={
@@ -118,7 +154,7 @@ def rank(
             if population is earlier
             else str(population),
             "horizon": model.horizon,
-            "distance_prior": distance_prior,
+            "distance_prior": prior,
             "sky_level": sky_level,
         },
         regime_p_in=regime_p_in,
@@ -129,13 +165,24 @@ def rank(
     return result
 
 
-def _check(horizon: float | None, distance_prior: str, sky_level: float) -> None:
+def _check(horizon: float | None, distance_prior: str | None, sky_level: float) -> None:
     if horizon is not None and not 0 < horizon < np.inf:
         raise InputError(f"the horizon must be a positive distance in Mpc, not {horizon}")
-    if distance_prior not in DISTANCE_PRIORS:
+    if distance_prior is not None and distance_prior not in DISTANCE_PRIORS:
         raise InputError(unknown_name("distance prior", distance_prior, DISTANCE_PRIORS))
     if not 0 < sky_level <= 1:
         raise InputError(f"the sky level must lie between 0 and 1, not {sky_level}")
+
+
+def _prior_of(sky: SkyMap, path: PathLike) -> str:
+    if sky.prior is None:
+        return "euclidean"
+    if sky.prior.name is None:
+        raise InputError(
+            f"{path}: {sky.prior.reason}, a distance prior that cannot be undone here; make the map again "
+            "with the default one, or accept another with --distance-prior"
+        )
+    return sky.prior.name
 
 
 def _search(
@@ -173,43 +220,3 @@ def _completeness(grid: CatalogGrid, beliefs: Beliefs) -> dict[str, NDArray[np.f
     nodes = np.unique(np.linspace(edges[0], edges[-1], 25))
     fraction = np.array([grid.completeness(epsilon) for epsilon in nodes])
     return {"z": grid.shell_edges, "epsilon": nodes, "fraction": fraction, "area": grid.survey.region_areas}
-
-
-def _assumptions(model: MapModel) -> list[str]:
-    return [
-        model.beliefs.description,
-        f"Without masses, detection is taken to depend on distance only, up to {model.horizon:.0f} Mpc.",
-        f"The map's distance prior is taken to be {model.distance_prior}.",
-    ]
-
-
-def _warnings(model: MapModel, event: str, catalog: Catalog, earlier: Run | None) -> list[str]:
-    table, survey, found = model.distances, catalog.survey, []
-    posterior = table.likelihood * table.distance**3
-    posterior /= posterior.sum()
-    if (share := model.skymap.probability[model.skymap.norm == 0].sum()) > _NOTABLE:
-        found.append(f"{share:.0%} of the map's probability has no distance, and is left out")
-    if (share := posterior[table.regions < 0].sum()) > _NOTABLE:
-        found.append(f"{share:.0%} of the map lies where the catalog says that there are no sources")
-    hubble = float(model.beliefs.weight.sum(axis=1) @ model.beliefs.nodes("H0"))
-    beyond = table.distance > model.cosmology.luminosity_distance(survey.z_max, hubble)
-    if survey.complete and (share := posterior[:, beyond].sum()) > _NOTABLE:
-        found.append(
-            f"at H0 = {hubble:.0f}, {share:.0%} of the map lies beyond the catalog's last redshift; "
-            "the catalog is marked complete, so no host is allowed there"
-        )
-    if earlier is not None:
-        if not earlier.converged:
-            found.append("the earlier run had not converged")
-        if event in earlier.event_names:
-            found.append(f"{event} is also in the earlier run, so it is counted twice")
-        if (
-            "epsilon" in model.beliefs.bounds
-            and earlier.attributes.get("catalog_checksum") != catalog.checksum()
-        ):
-            found.append("the earlier run used another catalog; its epsilon holds only for the same band")
-        if json.loads(earlier.attributes.get("settings", "{}")).get("hosts", {}).get("spectra"):
-            found.append("the catalog's own redshifts are used here, not the earlier run's new spectra")
-        if any(name.startswith("schechter") for name in (*earlier.posterior, *earlier.fixed)):
-            found.append("the catalog's own luminosity function is used here, not the earlier run's")
-    return found

@@ -1,10 +1,12 @@
-"""3-D sky maps: HEALPix FITS tables, flat or multi-order."""
+"""3-D sky maps: HEALPix FITS tables, flat or multi-order, alone or inside an alert's notice."""
 
+import io
 import re
 import warnings
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,15 @@ from numpy.typing import NDArray
 from numbasirens.data.paths import PathLike, blaming, input_file
 from numbasirens.data.survey import check_healpix_size, sky_pixel
 from numbasirens.errors import InputError
+from numbasirens.model.directions import unit_vectors
+from numbasirens.readers.map_gaps import borrow_distances
+from numbasirens.readers.map_priors import MapPrior, recorded_prior
+from numbasirens.readers.notices import read_notice
 
 _FINEST = 29  # the deepest HEALPix order whose indices fit 64 bits
 _NEGLIGIBLE = 1e-7  # the dropped pixels together hold less than this
+_BLANK_FROM = 1e29  # healpy marks a blank pixel with -1.6375e30
+_MOST_LENDERS = 500_000  # a finer map is thinned to this many, to keep the search for neighbours quick
 _DISTANCE_UNITS = {"DISTMU": units.Mpc, "DISTSIGMA": units.Mpc, "DISTNORM": units.Mpc**-2}
 
 
@@ -26,8 +34,9 @@ _DISTANCE_UNITS = {"DISTMU": units.Mpc, "DISTSIGMA": units.Mpc, "DISTNORM": unit
 class SkyMap:
     """The pixels that hold probability, in NESTED order; each spans `size` finest pixels from `start`.
 
-    In a pixel the posterior of distance is norm dL^2 Normal(dL; mu, sigma), in Mpc. A pixel without a
-    distance has `norm` = 0.
+    In a pixel the posterior of distance is norm dL^2 Normal(dL; mu, sigma), in Mpc. Where `borrowed` is
+    true, the file gave no distance and the neighbours' stands in. `prior` is the distance prior that the file
+    records, if any. `notes` and `warnings` come from the notice that held the map.
     """
 
     name: str
@@ -37,6 +46,10 @@ class SkyMap:
     mu: NDArray[np.float64]
     sigma: NDArray[np.float64]
     norm: NDArray[np.float64]
+    borrowed: NDArray[np.bool_]
+    prior: MapPrior | None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @cached_property
     def density(self) -> NDArray[np.float64]:
@@ -71,17 +84,39 @@ class SkyMap:
 
 
 def read_skymap(path: PathLike) -> SkyMap:
-    """Read a sky map with distances, such as an alert's `bayestar.multiorder.fits`."""
+    """Read a sky map with distances.
+
+    Parameters
+    ----------
+    path
+        A FITS file, such as an alert's `bayestar.multiorder.fits`, or an LVK notice in JSON or Avro.
+
+    Returns
+    -------
+    SkyMap
+        Named after the notice's superevent, or else the header's OBJECT, or else the file.
+    """
     file = input_file(path)
-    with blaming(path), warnings.catch_warnings():
+    with blaming(path):
+        notice = read_notice(file)
+        if notice is None:
+            return _read_fits(file, file.name)
+        try:
+            sky = _read_fits(io.BytesIO(notice.skymap), file.name)
+        except InputError as error:
+            raise InputError(f"the sky map of {notice.name}: {error}") from None
+        return replace(sky, name=notice.name, notes=tuple(notice.notes), warnings=tuple(notice.warnings))
+
+
+def _read_fits(source: Path | io.BytesIO, file_name: str) -> SkyMap:
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # astropy's remarks on a cut file would come before our error
         try:
-            with fits.open(file, decompress_in_memory=True) as hdus:
+            with fits.open(source, decompress_in_memory=True) as hdus:
                 table = next((hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU)), None)
                 if table is None:
                     raise InputError("holds no binary table, so it is not a HEALPix sky map")
-                stem = re.sub(r"(\.multiorder)?\.fits?(\.gz)?(,\d+)?$", "", file.name)
-                return _from_table(table, str(table.header.get("OBJECT") or stem).strip())
+                return _from_table(table, file_name)
         except InputError:
             raise
         except (OSError, EOFError, ValueError, TypeError, KeyError, zlib.error, fits.VerifyError) as error:
@@ -89,7 +124,7 @@ def read_skymap(path: PathLike) -> SkyMap:
             raise InputError(f"cannot be read as a FITS sky map; it may be cut short ({cause})") from error
 
 
-def _from_table(table: fits.BinTableHDU, name: str) -> SkyMap:
+def _from_table(table: fits.BinTableHDU, file_name: str) -> SkyMap:
     columns = {column.name.upper(): column for column in table.columns}
     if str(table.header.get("COORDSYS", "C")).strip().upper() not in (
         "C",
@@ -100,7 +135,10 @@ def _from_table(table: fits.BinTableHDU, name: str) -> SkyMap:
     ):
         raise InputError(f"COORDSYS is {table.header['COORDSYS']!r}; only equatorial maps can be read")
     if lacking := [key for key in _DISTANCE_UNITS if key not in columns]:
-        raise InputError(f"has no {', '.join(lacking)}; ranking hosts needs a 3-D map, with distances")
+        raise InputError(
+            f"has no {', '.join(lacking)}; ranking hosts needs a 3-D map, with distances, which the maps of "
+            "bursts and of gamma-ray instruments lack"
+        )
 
     def values(key: str) -> NDArray[Any]:
         if key not in columns:
@@ -126,11 +164,34 @@ def _from_table(table: fits.BinTableHDU, name: str) -> SkyMap:
     mu, sigma, norm = (
         values(key)[rows].astype(np.float64) * _conversion(key, columns[key].unit) for key in _DISTANCE_UNITS
     )
-    known = np.isfinite(mu + sigma + norm) & (sigma > 0) & (norm > 0)
+    probability /= probability.sum()
+    known = (np.abs(mu) + sigma < _BLANK_FROM) & (sigma > 0) & (norm > 0) & np.isfinite(norm)
     if not known.any():
         raise InputError("none of its pixels has a distance")
-    distances = np.where(known, mu, 0.0), np.where(known, sigma, 1.0), np.where(known, norm, 0.0)
-    return SkyMap(name, start, size, probability / probability.sum(), *distances)
+    if (share := probability[known].sum()) < 0.5:
+        raise InputError(f"only {share:.0%} of its probability has a distance")
+    if (gaps := np.flatnonzero(~known)).size:
+        lenders = np.flatnonzero(known)[:: 1 + known.sum() // _MOST_LENDERS]
+        centres = _centres(start[gaps], size[gaps]), _centres(start[lenders], size[lenders])
+        mu[gaps], sigma[gaps], norm[gaps] = borrow_distances(*centres, mu[lenders], sigma[lenders])
+    stem = re.sub(r"(\.multiorder)?\.fits?(\.gz)?(,\d+)?$", "", file_name)
+    return SkyMap(
+        name=str(table.header.get("OBJECT") or stem).strip(),
+        start=start,
+        size=size,
+        probability=probability,
+        mu=mu,
+        sigma=sigma,
+        norm=norm,
+        borrowed=~known,
+        prior=recorded_prior(file_name, table.header.get("HISTORY", ())),
+    )
+
+
+def _centres(start: NDArray[np.int64], size: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Unit vectors, with axes (pixel, 3). The centre is the first corner of the last quarter of a pixel."""
+    ra, dec = healpix_to_lonlat(start + size // 4 * 3, 2**_FINEST, order="nested")
+    return unit_vectors(ra.deg, dec.deg)
 
 
 def _occupied(probability: NDArray[Any]) -> NDArray[np.int64]:

@@ -41,3 +41,9 @@ def galaxies(count=3000, *, complete=False, z_err=0.001, regions=None, **propert
     luminosity = np.minimum(0.1 + rng.exponential(0.6, count), 10)
     names = [f"G{row}" for row in range(count)]
     return Catalog(*position, z, z_err, luminosity, survey=survey, name=names, properties=properties)
+
+
+def by_row(result, size):
+    p = np.zeros(size)
+    p[result.event().galaxy] = result.event().p_abs
+    return p

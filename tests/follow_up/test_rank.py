@@ -15,7 +15,7 @@ from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.distance_priors import log_distance_prior
 from numbasirens.model.rate import merger_rate
 from numbasirens.prepare.grid import build_grid
-from tests.follow_up.skies import PIXELS, blob, galaxies, write_map
+from tests.follow_up.skies import PIXELS, blob, by_row, galaxies, write_map
 from tests.results.made_up import made_up_run
 
 COSMOLOGY = Cosmology(0.3)
@@ -25,12 +25,6 @@ THREE_REGIONS = np.array([0, 0, 0, 1, 1, 0, 0, 0, 2, 0, 0, -1])
 @pytest.fixture(scope="module")
 def skymap(tmp_path_factory):
     return write_map(tmp_path_factory.mktemp("map") / "map.fits", blob())
-
-
-def by_row(result, size):
-    p = np.zeros(size)
-    p[result.event().galaxy] = result.event().p_abs
-    return p
 
 
 def test_the_overlap_kernel_matches_plain_sums():
