@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from numbasirens.checks import compare_output
+from numbasirens.checks.compare_output import listed
 from numbasirens.checks.compare_shifts import host_shifts, parameter_shifts
 from numbasirens.checks.compare_traces import FEWEST_DRAWS, Trace, as_trace
-from numbasirens.checks.compare_verdict import Verdict
+from numbasirens.checks.compare_verdict import WEAK_BELOW, Verdict
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-WEAK_BELOW = 100  # effective samples
 MEAN_DISTANCE = "mean ln dL"
 
 
@@ -44,12 +44,31 @@ def compare(
     """Compare the hyperparameters that are free on both sides, and the host probabilities if both have them.
 
     Two runs are also compared in the mean over events of ln(dL / Mpc).
-    Each side is a `Run`, a run's folder, an ArviZ trace (file or object), or a mapping of names to
-    (chain, draw) arrays. pymcpop-gw's names are recognised; `rename` maps other names in `second` to ours.
-    `tolerance` is a difference to accept beyond Monte Carlo error, in posterior standard deviations.
+
+    Parameters
+    ----------
+    first, second
+        Each is a `Run`, a run's folder, an ArviZ trace (file or object), or a mapping of names to
+        (chain, draw) arrays. pymcpop-gw's names are recognised.
+    rename
+        Maps other names in `second` to ours.
+    tolerance
+        A difference to accept beyond Monte Carlo error, in posterior standard deviations.
+
+    Returns
+    -------
+    Comparison
+        Its `verdict` is "agree", "disagree", or "inconclusive" if the sides differ but a chain is too short
+        or too badly mixed for that to mean anything.
+
+    Examples
+    --------
+    >>> compare("run", "trace.nc", rename={"hubble": "H0"}).verdict  # doctest: +SKIP
+    'agree'
     """
     check_tolerance(tolerance)
-    one, other = as_trace(first, "first"), as_trace(second, "second", rename)
+    one = as_trace(first, "first")
+    other = as_trace(second, "second", rename, [*one.parameters, *one.fixed])
     notes = [*one.notes, *other.notes, *_model_differences(one, other)]
     if events := [event for event in one.distances if event in other.distances]:
         one, other = _with_mean_distance(one, events), _with_mean_distance(other, events)
@@ -65,13 +84,18 @@ def compare(
     if not parameters and not hosts:
         raise InputError(
             f"{one.label} and {other.label} have no free parameter in common: the first has "
-            f"{_listed(one.parameters)}, the second {_listed(other.parameters)}; match them with --rename"
+            f"{listed(one.parameters)}, the second {listed(other.parameters)}; match them with --rename"
         )
     for side, trace in enumerate((one, other)):
         if weak := [name for name, entry in parameters.items() if entry.effective_sizes[side] < WEAK_BELOW]:
             notes.append(
-                f"{trace.label} has under {WEAK_BELOW} effective samples of {_listed(weak)}, so only a large "
+                f"{trace.label} has under {WEAK_BELOW} effective samples of {listed(weak)}, so only a large "
                 "difference would show; run it for longer"
+            )
+        if trace.divergences:
+            notes.append(
+                f"{trace.label} diverged in {trace.divergences} of {math.prod(trace.shape)} draws, so it may "
+                "have missed part of its posterior"
             )
     return Comparison(one, other, parameters, hosts, notes, float(tolerance))
 
@@ -111,7 +135,7 @@ def _common_events(one: Trace, other: Trace, notes: list[str]) -> list[str]:
         notes.append("hosts are not compared: the catalogs differ, so a row is not the same galaxy in both")
         return []
     if unmatched := sorted(one.hosts.keys() ^ other.hosts.keys()):
-        notes.append(f"events on one side only, whose hosts are not compared: {_listed(unmatched)}")
+        notes.append(f"events on one side only, whose hosts are not compared: {listed(unmatched)}")
     return [event for event in one.hosts if event in other.hosts]
 
 
@@ -120,9 +144,9 @@ def _model_differences(one: Trace, other: Trace) -> list[str]:
     notes = []
     for trace, rest in ((one, other), (other, one)):
         if fixed := [name for name in trace.parameters if name in rest.fixed]:
-            notes.append(f"not compared, being fixed in {rest.label}: {_listed(fixed)}")
+            notes.append(f"not compared, being fixed in {rest.label}: {listed(fixed)}")
         if absent := [name for name in trace.parameters if name not in {**rest.parameters, **rest.fixed}]:
-            notes.append(f"not compared, being absent from {rest.label}: {_listed(absent)}")
+            notes.append(f"not compared, being absent from {rest.label}: {listed(absent)}")
     for name, value in one.fixed.items():
         if not math.isclose(value, other.fixed.get(name, value), rel_tol=1e-6):
             notes.append(
@@ -137,11 +161,4 @@ def _model_differences(one: Trace, other: Trace) -> list[str]:
             or np.abs(other.parameters[name] - (low + high) / 2).max() > 0.50001 * (high - low)
         )
     ]
-    return [*notes, f"the prior ranges differ for {_listed(wider)}"] if wider else notes
-
-
-def _listed(names: Any, most: int = 20) -> str:
-    names = list(names)
-    return (", ".join(names[:most]) or "none") + (
-        f" and {len(names) - most} more" if len(names) > most else ""
-    )
+    return [*notes, f"the prior ranges differ for {listed(wider)}"] if wider else notes

@@ -1,13 +1,20 @@
 """A comparison as text and as a figure."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from numbasirens.checks.compare_traces import NOT_LISTED
-from numbasirens.checks.compare_verdict import Verdict
+from numbasirens.checks.compare_traces import NOT_LISTED, Trace
+from numbasirens.checks.compare_verdict import (
+    Verdict,
+    firm_disagreements,
+    host_is_firm,
+    parameter_is_firm,
+    slowest_sizes,
+)
 from numbasirens.data.paths import PathLike, output_file
 from numbasirens.errors import InputError
 from numbasirens.plots.panels.scene import BLUE, GREY, ORANGE, RED
@@ -24,26 +31,67 @@ _HOSTS_SHOWN = 8
 
 def describe(comparison: Verdict) -> str:
     """The tables, the notes and the verdict."""
-    blocks = [_printable(f"A: {comparison.first.label}") + "\n" + _printable(f"B: {comparison.second.label}")]
+    blocks = [f"A: {_side(comparison.first)}\nB: {_side(comparison.second)}"]
     if comparison.parameters:
         blocks.append(_parameter_table(comparison))
     if comparison.hosts:
         blocks.append(_host_table(comparison))
     if comparison.notes:
         blocks.append("\n".join(_printable(f"Note: {note}.") for note in comparison.notes))
-    limit = f"{comparison.threshold:.1f} Monte Carlo errors (σ)"
+    return "\n\n".join([*blocks, _conclusion(comparison)])
+
+
+def _side(trace: Trace) -> str:
+    facts = [_size(trace)] if trace.shape else []
+    if trace.divergences is not None:
+        facts.append(counted(trace.divergences, "divergence"))
+    return _printable(trace.label) + (f" ({', '.join(facts)})" if facts else "")
+
+
+def _size(trace: Trace) -> str:
+    return f"{counted(trace.shape[0], 'chain')} of {counted(trace.shape[1], 'draw')}"
+
+
+def _conclusion(comparison: Verdict) -> str:
+    limit = f"{comparison.threshold:.1f} Monte Carlo errors (MCSE)"
     if comparison.tolerance:
         limit += f" plus {comparison.tolerance:g} standard deviations"
-    if different := comparison.disagreements:
-        named = ", ".join(different[:10]) + (f" and {len(different) - 10} more" if different[10:] else "")
-        blocks.append(_printable(f"They DISAGREE, by more than {limit}, on {named}."))
-    else:
-        blocks.append(f"They AGREE: every shift is within {limit}.")
-    return "\n\n".join(blocks)
+    if comparison.agrees:
+        return f"They AGREE: every shift is within {limit}."
+    if firm := firm_disagreements(comparison):
+        return f"They DISAGREE, by more than {limit}, on {listed(firm, 10)}."
+    return (
+        f"INCONCLUSIVE: they differ by more than {limit} on {listed(comparison.disagreements, 10)}, but "
+        f"{_weaknesses(comparison)}. Such chains underrate their errors; sample for longer."
+    )
+
+
+def _weaknesses(comparison: Verdict) -> str:
+    """Why the verdict is inconclusive: the short sides, or else the side that mixed worse."""
+    sides = {"A": comparison.first, "B": comparison.second}
+    if short := [letter for letter, trace in sides.items() if trace.is_short]:
+        return " and ".join(f"{letter} has only {_size(sides[letter])}" for letter in short)
+    hosts = [shift.effective_sizes for shift in comparison.hosts.values() if comparison.differs(shift)]
+    sizes = np.min([slowest_sizes(comparison), *hosts], axis=0)
+    return (
+        f"{'AB'[sizes.argmin()]} has an effective sample size of only {sizes.min():.0f} where it mixes worst"
+    )
+
+
+def listed(names: Iterable[str], most: int = 20) -> str:
+    """The first `most` names, fit for the terminal, and a count of the rest."""
+    names = list(names)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return _printable(", ".join(names[:most]) or "none") + rest
+
+
+def _mark(differs: bool, is_firm: bool) -> str:
+    return "differs" if is_firm else "unsure" if differs else ""
 
 
 def _parameter_table(comparison: Verdict) -> str:
-    rows = [["parameter", "A", "B", "mean/σ", "width B/A", "width/σ", "quantiles/σ", "ESS A", "ESS B", ""]]
+    shifts = ["mean/MCSE", "width B/A", "width/MCSE", "quantiles/MCSE"]
+    rows = [["parameter", "A", "B", *shifts, "ESS A", "ESS B", ""]]
     for name, entry in comparison.parameters.items():
         widths = math.sqrt(entry.variance.first), math.sqrt(entry.variance.second)
         places = decimals(max(widths))
@@ -57,7 +105,7 @@ def _parameter_table(comparison: Verdict) -> str:
                 f"{entry.variance.sigmas:+.1f}",
                 f"{max(abs(shift.sigmas) for shift in entry.quantiles):.1f}",
                 *(f"{size:.0f}" for size in entry.effective_sizes),
-                "differs" if comparison.differs(*entry.shifts) else "",
+                _mark(comparison.differs(*entry.shifts), parameter_is_firm(comparison, name)),
             ]
         )
     return _aligned(rows, (0, 9))
@@ -65,7 +113,7 @@ def _parameter_table(comparison: Verdict) -> str:
 
 def _host_table(comparison: Verdict) -> str:
     hosts = comparison.hosts
-    rows = [["event", "host", "A", "B", "B - A", "shift/σ", ""]]
+    rows = [["event", "host", "A", "B", "B - A", "shift/MCSE", ""]]
     for event, row in sorted(hosts, key=lambda key: -abs(hosts[key].sigmas))[:_HOSTS_SHOWN]:
         shift = hosts[event, row]
         numbers = (
@@ -75,7 +123,8 @@ def _host_table(comparison: Verdict) -> str:
             f"{shift.sigmas:+.1f}",
         )
         host = "not listed" if row == NOT_LISTED else f"row {row}"
-        rows.append([event, host, *numbers, "differs" if comparison.differs(shift) else ""])
+        mark = _mark(comparison.differs(shift), host_is_firm(comparison, (event, row)))
+        rows.append([event, host, *numbers, mark])
     largest = max(abs(shift.difference) for shift in hosts.values())
     events = counted(len({event for event, _ in hosts}), "event")
     heading = (
@@ -99,7 +148,7 @@ def overlay(comparison: Verdict) -> "Figure":
         for trace, _, colour in sides:
             axes.stairs(*np.histogram(trace.parameters[name], bins, density=True), color=colour)
         title = f"shift {entry.mean.sigmas:+.1f}σ, width ×{entry.width_ratio:.2f}"
-        axes.set_title(title, fontsize=9, color=RED if comparison.differs(*entry.shifts) else "black")
+        axes.set_title(title, fontsize=9, color=RED if parameter_is_firm(comparison, name) else "black")
         axes.set_xlabel(name, parse_math=False)
         axes.set_yticks([])
     if comparison.hosts:
@@ -115,7 +164,8 @@ def _draw_hosts(comparison: Verdict, axes: "Axes") -> None:
     first, second, error = np.transpose([(shift.first, shift.second, shift.error) for shift in shifts])
     axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.5)
     axes.vlines(first, second - error, second + error, color=GREY, linewidth=0.7)
-    axes.scatter(first, second, 8, [RED if comparison.differs(shift) else BLUE for shift in shifts], zorder=3)
+    colours = [RED if host_is_firm(comparison, key) else BLUE for key in comparison.hosts]
+    axes.scatter(first, second, 8, colours, zorder=3)
     axes.set(xlabel="host probability in A", ylabel="in B")
 
 

@@ -16,12 +16,16 @@ SMALLEST_HOST_PROBABILITY = 0.02  # below this on both sides, too few draws visi
 
 @dataclass(frozen=True)
 class Shift:
-    """One quantity on the two sides, the Monte Carlo error of its difference, and its spread over draws."""
+    """One quantity on the two sides, the Monte Carlo error of its difference, and its spread over draws.
+
+    `effective_sizes` are the numbers of independent draws that each side's value is worth.
+    """
 
     first: float
     second: float
     error: float
     spread: float
+    effective_sizes: tuple[float, float] = (math.inf, math.inf)
 
     @property
     def difference(self) -> float:
@@ -33,6 +37,10 @@ class Shift:
         if self.error == 0:
             return math.copysign(math.inf, self.difference) if self.difference else 0.0
         return self.difference / self.error
+
+    def exceeds(self, errors: float, spreads: float) -> bool:
+        """Whether the difference is more than this many Monte Carlo errors plus this many spreads."""
+        return not abs(self.difference) <= errors * self.error + spreads * self.spread
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,12 @@ class ParameterShifts:
     def shifts(self) -> tuple[Shift, ...]:
         return self.mean, self.variance, *self.quantiles
 
+    @property
+    def least_sizes(self) -> tuple[float, float]:
+        """Each side's least effective sample size among the shifts; tails often mix worse than the mean."""
+        first, second = zip(*(shift.effective_sizes for shift in self.shifts), strict=True)
+        return min(first), min(second)
+
 
 def effective_size(draws: NDArray[Any], fallback: float) -> float:
     """The effective sample size for the mean of (chain, draw) values, or `fallback` if they never change."""
@@ -68,21 +82,24 @@ def parameter_shifts(first: NDArray[np.float64], second: NDArray[np.float64]) ->
     sides = first, second
     sizes = effective_size(first, 1.0), effective_size(second, 1.0)
     error = math.sqrt(first.var() / sizes[0] + second.var() / sizes[1])
-    mean = Shift(float(first.mean()), float(second.mean()), error, float(max(first.std(), second.std())))
+    spread = float(max(first.std(), second.std()))
+    mean = Shift(float(first.mean()), float(second.mean()), error, spread, sizes)
 
     # A side that has missed a tail also underrates its own error, so both take the larger spread.
     squares = [(side - side.mean()) ** 2 for side in sides]
-    spread = float(max(side.std() for side in squares))
-    error = spread * math.sqrt(sum(1 / effective_size(*pair) for pair in zip(squares, sizes, strict=True)))
-    variance = Shift(float(squares[0].mean()), float(squares[1].mean()), error, spread)
+    variance = _shift_of_means(squares, float(max(side.std() for side in squares)), sizes)
 
     quantiles = []
     for level in np.mean([np.quantile(side, QUANTILES) for side in sides], axis=0):
         below = [side < level for side in sides]
-        spread = _indicator_spread(below[0].mean(), below[1].mean())
-        error = spread * math.sqrt(sum(1 / effective_size(*pair) for pair in zip(below, sizes, strict=True)))
-        quantiles.append(Shift(float(below[0].mean()), float(below[1].mean()), error, spread))
+        quantiles.append(_shift_of_means(below, _indicator_spread(below[0].mean(), below[1].mean()), sizes))
     return ParameterShifts(mean, variance, tuple(quantiles), sizes)
+
+
+def _shift_of_means(values: list[NDArray[Any]], spread: float, fallbacks: tuple[float, float]) -> Shift:
+    sizes = effective_size(values[0], fallbacks[0]), effective_size(values[1], fallbacks[1])
+    error = spread * math.sqrt(1 / sizes[0] + 1 / sizes[1])
+    return Shift(float(values[0].mean()), float(values[1].mean()), error, spread, sizes)
 
 
 def host_shifts(first: HostEstimate, second: HostEstimate) -> dict[int, Shift]:
@@ -90,6 +107,7 @@ def host_shifts(first: HostEstimate, second: HostEstimate) -> dict[int, Shift]:
     sides = first, second
     rows = {row for side in sides for row, p in side.probabilities.items() if p >= SMALLEST_HOST_PROBABILITY}
     sizes = [_label_sizes(side.labels, rows) if side.labels is not None else {} for side in sides]
+    slowest = _slowest_label(first, sizes[0]), _slowest_label(second, sizes[1])
     shifts = {}
     for row in sorted(rows):
         one, other = (side.probabilities.get(row, 0.0) for side in sides)
@@ -98,7 +116,7 @@ def host_shifts(first: HostEstimate, second: HostEstimate) -> dict[int, Shift]:
             spread**2 / size[row] if side.errors is None else side.errors.get(row, 0.0) ** 2
             for side, size in zip(sides, sizes, strict=True)
         )
-        shifts[row] = Shift(one, other, math.sqrt(variance), spread)
+        shifts[row] = Shift(one, other, math.sqrt(variance), spread, slowest)
     return shifts
 
 
@@ -107,6 +125,13 @@ def _label_sizes(labels: NDArray[np.int64], rows: set[int]) -> dict[int, float]:
     sizes = {row: effective_size(labels == row, math.inf) for row in rows}
     least = min([labels.size, *sizes.values()])
     return {row: size if size < math.inf else least for row, size in sizes.items()}
+
+
+def _slowest_label(side: HostEstimate, sizes: dict[int, float]) -> float:
+    """An event's least effective sample size. A lone chain that never changes host may just be stuck."""
+    if side.labels is not None and len(side.labels) == 1 and side.labels.min() == side.labels.max():
+        return 1.0
+    return min(sizes.values(), default=math.inf)
 
 
 def _indicator_spread(first: float, second: float) -> float:

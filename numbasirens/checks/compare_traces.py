@@ -1,7 +1,7 @@
 """One side of a comparison, from a run or from another code's ArviZ trace."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.analysis.products import Run, load_run
+from numbasirens.checks.compare_names import translate
 from numbasirens.data.hdf5 import attribute, open_hdf5
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.results.storage import FORMAT
@@ -18,27 +19,8 @@ from numbasirens.results.storage import FORMAT
 NOT_LISTED = -1  # in place of a catalog row
 FEWEST_DRAWS = 8  # per chain; an autocorrelation needs some
 
-PYMCPOP_NAMES = {
-    "Om": "omega_m",
-    "zp": "z_peak",
-    "alpha1": "alpha_1",
-    "alpha2": "alpha_2",
-    "mb": "m_break",
-    "mu1": "mu_1",
-    "sigma1": "sigma_1",
-    "mu2": "mu_2",
-    "sigma2": "sigma_2",
-    "m1_low": "m1_min",
-    "m2_low": "m2_min",
-    "lambda0": "lambda_0",
-    "lambda1": "lambda_1",
-    "lambdaPeak": "lambda_peak",
-    "ml": "m_min",
-    "mh": "m_max",
-    "deltam": "delta_m",
-    "muMass": "mu_g",
-    "sigmaMass": "sigma_g",
-}
+_SHORT_BELOW = 400  # draws in all chains
+_SHORT_ALONE_BELOW = 1000  # a lone chain has no other to show it what it has missed
 
 
 @dataclass
@@ -65,19 +47,49 @@ class Trace:
     catalog_checksum: str = ""
     notes: list[str] = field(default_factory=list)
     distances: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    divergences: int | None = None  # None if the sampler does not record them
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of chains, and of draws in each; empty if there are no draws."""
+        labels = (side.labels for side in self.hosts.values() if side.labels is not None)
+        return next((draws.shape for draws in (*self.parameters.values(), *labels)), ())
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the chains are so short that they could sit in one mode and yet look well mixed."""
+        if not self.shape:
+            return False
+        chains, draws = self.shape
+        return chains * draws < (_SHORT_BELOW if chains > 1 else _SHORT_ALONE_BELOW)
 
 
-def as_trace(source: Any, label: str, rename: Mapping[str, str] | None = None) -> Trace:
-    """Read a run, the path of a run or of a netCDF trace, an ArviZ object, or a mapping of arrays.
+def as_trace(
+    source: Any, label: str, rename: Mapping[str, str] | None = None, other_side: Collection[str] = ()
+) -> Trace:
+    """Read one side of a comparison.
 
-    `rename` maps the source's names to ours. `label` stands in for a path where there is none.
+    Parameters
+    ----------
+    source
+        A run, the path of a run or of a netCDF trace, an ArviZ object, or a mapping of arrays.
+    label
+        Stands in for a path where there is none.
+    rename
+        Maps the source's names to ours.
+    other_side
+        The other side's parameters, which settle a name that has two meanings.
+
+    Returns
+    -------
+    Trace
     """
     if isinstance(source, Trace):
         return source
     if isinstance(source, str | os.PathLike):
         label, source = str(source), _read(Path(source).expanduser())
     trace = _from_run(source, label) if isinstance(source, Run) else _from_arrays(_arrays(source), label)
-    _translate(trace, rename or {})
+    _translate(trace, rename or {}, other_side)
     return trace
 
 
@@ -95,11 +107,14 @@ def _read(path: Path) -> Run | dict[str, Any]:
         group = file.get("posterior", file)  # a bare xarray Dataset has no groups
         if not isinstance(group, h5py.Group) or (group is file and "draw" not in file):
             raise InputError("has no group `posterior` of draws, so it is not an ArviZ trace")
-        return {
+        arrays = {
             name: _in_order(item[()], _axes(item))
             for name, item in group.items()
             if isinstance(item, h5py.Dataset) and (item.ndim <= 2 or name in ("g", "s"))
         }
+        if isinstance(diverging := file.get("sample_stats/diverging"), h5py.Dataset):
+            arrays["diverging"] = diverging[()]
+        return arrays
 
 
 def _axes(dataset: h5py.Dataset) -> list[str]:
@@ -116,37 +131,44 @@ def _in_order(values: Any, axes: list[str]) -> Any:
 
 
 def _arrays(source: Any) -> dict[str, Any]:
-    source = getattr(source, "posterior", source)
+    statistics, source = getattr(source, "sample_stats", {}), getattr(source, "posterior", source)
     if hasattr(source, "data_vars"):  # xarray
-        return {name: _in_order(item.values, list(item.dims)) for name, item in source.variables.items()}
+        arrays = {name: _in_order(item.values, list(item.dims)) for name, item in source.variables.items()}
+        return arrays | ({"diverging": statistics["diverging"].values} if "diverging" in statistics else {})
     if not isinstance(source, Mapping):
         raise InputError(f"cannot compare an object of type {type(source).__name__}: give a run or a trace")
     return dict(source)
 
 
 def _from_run(run: Run, label: str) -> Trace:
-    hosts = {
-        entry.event: HostEstimate(
-            {NOT_LISTED: entry.p_miss, **dict(zip(entry.galaxy.tolist(), entry.p_abs.tolist(), strict=True))},
-            run.event_draws["g"][:, :, index],
+    hosts = {}
+    for index, entry in enumerate(run.hosts):  # none, without a catalog
+        listed = dict(zip(entry.galaxy.tolist(), entry.p_abs.tolist(), strict=True))
+        hosts[run.event_names[index]] = HostEstimate(
+            probabilities={NOT_LISTED: entry.p_miss, **listed}, labels=run.event_draws["g"][:, :, index]
         )
-        for index, entry in enumerate(run.hosts)
-    }
     distances = np.moveaxis(run.event_draws.get("luminosity_distance", np.empty((0, 0, 0))), 2, 0)
+    fixed = {"omega_m": run.omega_m, **run.fixed}
     return Trace(
-        label,
-        {name: np.asarray(draws, float) for name, draws in run.posterior.items()},
-        {**run.fixed, "omega_m": run.omega_m},
-        hosts,
-        dict(run.bounds),
-        str(run.attributes.get("catalog_checksum", "")),
+        label=label,
+        parameters={name: np.asarray(draws, float) for name, draws in run.posterior.items()},
+        fixed={name: value for name, value in fixed.items() if name not in run.posterior},
+        hosts=hosts,
+        bounds=dict(run.bounds),
+        catalog_checksum=str(run.attributes.get("catalog_checksum") or ""),
         distances=dict(zip(run.event_names, distances, strict=False)),
+        divergences=_count(run.sample_stats.get("diverging")),
     )
+
+
+def _count(flags: NDArray[Any] | None) -> int | None:
+    return None if flags is None else int(np.count_nonzero(flags))
 
 
 def _from_arrays(arrays: dict[str, Any], label: str) -> Trace:
     arrays = {name: np.asarray(values) for name, values in arrays.items() if values is not None}
-    trace, has_chains = Trace(label, {}), any(values.ndim > 1 for values in arrays.values())
+    trace = Trace(label, {}, divergences=_count(arrays.pop("diverging", None)))
+    has_chains = any(values.ndim > 1 for values in arrays.values())
     for name, values in arrays.items():
         is_draws = values.ndim == (2 if has_chains else 1) and name not in ("chain", "draw")
         if is_draws and values.dtype.kind in "fiu" and values.size:
@@ -176,25 +198,17 @@ def _read_hosts(trace: Trace, g: NDArray[Any], s: NDArray[Any] | None, events: N
         trace.hosts[name] = HostEstimate(shares, labels)
 
 
-def _translate(trace: Trace, rename: Mapping[str, str]) -> None:
+def _translate(trace: Trace, rename: Mapping[str, str], other_side: Collection[str]) -> None:
     """Give the parameters our names."""
     present = [*trace.parameters, *trace.fixed]
     for name in rename:
         if name not in present:
             raise InputError(f"{trace.label}: " + unknown_name("variable", name, present))
-    names = {name: ours for name, ours in PYMCPOP_NAMES.items() if name in present and name not in rename}
-    if names:
-        trace.notes.append(
-            f"{trace.label} has pymcpop-gw's names. Its priors are not always uniform, whatever priors.json "
-            "lists; its default taper is cubic; its public versions use no galaxies"
-        )
-        if "epsilon" in present and "epsilon" not in rename:
-            trace.parameters.pop("epsilon", None), trace.fixed.pop("epsilon", None)
-            trace.notes.append(
-                "pymcpop-gw's epsilon is the softness of the mass break, so it is left out; if yours is the "
-                "host exponent, pass --rename epsilon=epsilon"
-            )
-    names |= rename
+    names, left_out, notes = translate(trace.label, present, rename, other_side)
+    trace.notes += notes
+    for name in left_out:
+        trace.parameters.pop(name, None)
+        trace.fixed.pop(name, None)
     targets = [names.get(name, name) for name in (*trace.parameters, *trace.fixed)]
     for name in targets:
         if targets.count(name) > 1:

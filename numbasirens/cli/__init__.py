@@ -1,9 +1,12 @@
 """The `numbasirens` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import io
 import logging
 import sys
-from collections.abc import Sequence
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from typing import NoReturn
 
@@ -58,7 +61,30 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
-    args = build_parser().parse_args(arguments)
+    with _escaping_output():
+        return _run(build_parser().parse_args(arguments))
+
+
+@contextmanager
+def _escaping_output() -> Iterator[None]:
+    """Print a character that the output's encoding lacks as its escape, such as \\u03c3, instead of failing.
+
+    Redirected output on Windows is in a legacy code page, and users' names may hold any character.
+    """
+
+    def set_errors(stream: io.TextIOWrapper, errors: str | None) -> None:
+        with suppress(OSError, ValueError):  # this flushes, and the pipe may have closed
+            stream.reconfigure(errors=errors)
+
+    with ExitStack() as stack:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stack.callback(set_errors, stream, stream.errors)
+                set_errors(stream, "backslashreplace")
+        yield
+
+
+def _run(args: argparse.Namespace) -> int:
     logger = logging.getLogger("numbasirens")
     handler, level = logging.StreamHandler(sys.stderr), logger.level
     handler.setFormatter(_Formatter())
@@ -72,6 +98,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(str(error), FAILED)
     except KeyboardInterrupt:
         return _fail("interrupted", INTERRUPTED)
+    except Exception:  # Python's own status for a crash, 1, is that of `compare` for "disagree"
+        traceback.print_exc()
+        return _fail("an unexpected failure; please report it with the lines above", FAILED)
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)

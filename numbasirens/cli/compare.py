@@ -9,6 +9,8 @@ from pathlib import Path
 from numbasirens.cli.options import parse_pairs
 
 DISAGREE = 1
+INCONCLUSIVE = 5
+EXIT_STATUS = {"agree": 0, "disagree": DISAGREE, "inconclusive": INCONCLUSIVE}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     if plot := args.plot or _default_plot(Path(args.run).expanduser(), args.overwrite):
         comparison.plot(plot, overwrite=args.overwrite)
         print(f"\nWrote {plot}")
-    return 0 if comparison.agrees else DISAGREE
+    return EXIT_STATUS[comparison.verdict]
 
 
 def _default_plot(run: Path, overwrite: bool) -> Path | None:

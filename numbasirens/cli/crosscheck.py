@@ -3,7 +3,7 @@
 import argparse
 
 from numbasirens.cli import NOT_CONVERGED
-from numbasirens.cli.compare import DISAGREE, add_tolerance_argument
+from numbasirens.cli.compare import EXIT_STATUS, add_tolerance_argument
 from numbasirens.cli.options import add_model_arguments, model_keywords
 from numbasirens.cli.targets import given
 
@@ -41,5 +41,5 @@ def run(args: argparse.Namespace) -> int:
     if args.output:
         print(f"\nResults are in {args.output}; start with comparison.png.")
     if not result.agrees:
-        return DISAGREE
+        return EXIT_STATUS[result.verdict]
     return 0 if result.converged else NOT_CONVERGED

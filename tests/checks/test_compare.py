@@ -1,63 +1,20 @@
 """`compare` on made-up chains, whose true differences are known."""
 
-from dataclasses import replace
-
 import h5py
 import numpy as np
 import pytest
-from scipy.signal import lfilter
 
 from numbasirens import InputError, compare
-from numbasirens.checks.compare_traces import PYMCPOP_NAMES
+from numbasirens.checks.compare_names import PYMCPOP_NAMES
 from numbasirens.cli import main
-from tests.results.made_up import hosts_with, made_up_run
-
-SHAPE = (4, 2000)
+from tests.checks.chains import SHAPE, a_run, chains, labels, save, write_trace
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:arviz")
 
 
-def chains(seed, memory=0.8, shape=SHAPE):
-    """Standard normal draws with autocorrelation time (1 + memory) / (1 - memory)."""
-    noise = np.random.default_rng(seed).normal(size=(shape[0], shape[1] + 500))
-    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise)[:, 500:]
-
-
-def labels(seed, probabilities, rows=(0, 10, 20, -1)):
-    """Hosts that are redrawn at every fifth draw."""
-    drawn = np.random.default_rng(seed).choice(rows, (SHAPE[0], SHAPE[1] // 5), p=probabilities)
-    return np.repeat(drawn, 5, axis=1)[..., None]
-
-
-def a_run(seed=0, p_abs=(0.5, 0.3, 0.1), **changes):
-    fields = {
-        "posterior": {"H0": 70 + 3 * chains(seed), "epsilon": 1 + 0.3 * chains(seed + 100)},
-        "bounds": {"H0": (20, 140), "epsilon": (-3, 3)},
-        "fixed": {"gamma": 3.2},
-        "hosts": [hosts_with(p_abs)],
-        "event_draws": {"g": labels(seed, [*p_abs, 1 - sum(p_abs)])},
-        "sample_stats": {},
-        "event_samples": [],
-    }
-    return replace(made_up_run((5,)), **fields | changes)
-
-
-def write_trace(path, posterior, **keywords):
-    import arviz
-
-    groups = {"posterior": posterior}
-    trace = arviz.from_dict(**(groups if arviz.__version__ < "1" else {"data": groups}), **keywords)
-    trace.to_netcdf(str(path))
-    return trace
-
-
 @pytest.fixture
 def run_folder(tmp_path):
-    folder = tmp_path / "run"
-    folder.mkdir()
-    run = a_run()
-    run._write({name: folder / name for name in run._FILES})
-    return folder
+    return save(a_run(), tmp_path / "run")
 
 
 def test_shifts_of_equal_posteriors_are_standard_normal():
@@ -141,6 +98,8 @@ def test_axes_are_found_by_name(tmp_path):
             "lambdaPeak alpha beta ml mh deltam muMass sigmaMass",
             "lambda_peak alpha beta m_min m_max delta_m mu_g sigma_g",
         ),
+        ("muMass sigmaMass Xi0 nXi0", "mu_m sigma_m Xi0 Xi_n"),
+        ("muMass Xi0 n", "mu_g Xi0 Xi_n"),
     ],
 )
 def test_pymcpop_names_are_matched(theirs, ours):
@@ -151,12 +110,22 @@ def test_pymcpop_names_are_matched(theirs, ours):
     assert "priors are not always uniform" in result.summary()
 
 
+def test_pymcpop_bookkeeping_is_no_parameter_and_its_model_is_noted():
+    result = compare({"m_max": chains(1)}, {"mh": chains(2), "likelihood": chains(3)})
+    assert list(result.second.parameters) == ["m_max"]
+    assert "exponential one" in result.summary() and "cuts the Gaussian peak too" in result.summary()
+
+
+def test_a_bare_n_is_not_taken_for_pymcpops():
+    assert list(compare({"n": chains(1)}, {"n": chains(2)}).parameters) == ["n"]
+
+
 def test_pymcpop_names_lead_to_parameters_that_exist():
     from numbasirens.model.mass import MASS_MODELS
     from numbasirens.model.priors import fiducial_values
 
     known = {name for model in MASS_MODELS.values() for name in fiducial_values(model)}
-    assert set(PYMCPOP_NAMES.values()) - known == {"omega_m"}
+    assert set(PYMCPOP_NAMES.values()) - known <= {"omega_m", "Xi_n"}
 
 
 @pytest.mark.parametrize("spread", [0.0, 1e-3])
