@@ -91,7 +91,10 @@ def _json_records(content: bytes) -> list[Any]:
 
 
 def _interpret(record: dict[str, Any]) -> Notice:
-    name, kind = str(record["superevent_id"]).strip(), str(record.get("alert_type") or "untyped").lower()
+    name, kind = (
+        str(record["superevent_id"]).strip(),
+        str(record.get("alert_type") or "untyped").strip().lower(),
+    )
     if not (name + kind).isprintable():
         raise InputError("its `superevent_id` or `alert_type` holds control characters")
     if kind == "retraction":

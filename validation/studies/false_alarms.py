@@ -23,7 +23,7 @@ Shape = tuple[int, int]  # chains, draws
 
 KEPT = Path(__file__).parents[1] / "peers" / "traces"
 TRACES = ("pymc-small-complete", "pymc-small-incomplete", "pymc-paper-size-thinned", "chimera-thinned")
-SHAPES = ((1, 135), (1, 500), (4, 135), (1, 2000), (4, 500), (4, 2000))
+SHAPES = ((1, 135), (1, 500), (1, 1000), (4, 135), (4, 500), (4, 2000))
 REFERENCE = (4, 500)  # independent draws, which stand for a converged run
 SHIFTS = (0.25, 0.5, 1, 2, 4)  # standard deviations
 PIECES = (50, 135, 400, 800, 1500)  # draws
@@ -99,7 +99,7 @@ def _part(trace: Trace, chains: Any, draws: Any) -> dict[str, np.ndarray]:
 
 
 def cell(verdicts: Iterable[str], as_counts: bool = False) -> str:
-    """ "Disagree / inconclusive", in percent or as counts."""
+    """The verdicts "disagree" and "inconclusive", in percent or as counts."""
     counts = Counter(verdicts)
     if not counts:
         return ""
@@ -120,8 +120,8 @@ def print_heading(*cells: object) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--trials", type=int, default=1000, help="per cell of made-up chains; 0 skips them")
-    parser.add_argument("--most-pieces", type=int, default=40, help="per cell of real chains")
+    parser.add_argument("--trials", type=int, default=400, help="per cell of made-up chains; 0 skips them")
+    parser.add_argument("--most-pieces", type=int, default=24, help="per cell of real chains")
     kept = [KEPT / f"{name}.nc" for name in TRACES]
     parser.add_argument("--pieces", nargs="*", type=Path, default=kept, help="run folders or traces to cut")
     args = parser.parse_args()
