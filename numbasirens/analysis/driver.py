@@ -8,6 +8,7 @@ import numpy as np
 
 from numbasirens.analysis.settings import Settings
 from numbasirens.analysis.workers import Workers
+from numbasirens.model.transform import unconstrain
 from numbasirens.prepare.problem import Problem
 from numbasirens.results.assembly import named_draws
 from numbasirens.sampler.chain import advance, restart_chain, stack_draws, start_chain
@@ -16,12 +17,14 @@ from numbasirens.sampler.mergers import describe_sources, host_labels, locate_me
 from numbasirens.sampler.progress import Kept, Progress, join_batches, statistics_of
 from numbasirens.sampler.state import Chain, Tuning
 from numbasirens.sampler.stopping import Convergence, assess
+from numbasirens.sampler.swap_fitting import fit_swaps
 from numbasirens.sampler.tuning import cloud_size
 from numbasirens.sampler.warmup import finish_round, first_tuning, round_lengths
 
 FIRST_CHECK = 1000  # draws per chain
 _BATCH = 250  # sweeps between chances to stop or save
-_CONDITIONAL_BUDGET = 12_000_000  # entries weighed for the smooth host probabilities
+_REFIT_AFTER = (1, 2, 4, 8)  # batches; from then on nothing adapts
+_CONDITIONAL_BUDGET = 8_000_000  # entries weighed for the smooth host probabilities
 _CONDITIONAL_TASKS = 8
 
 
@@ -112,12 +115,22 @@ def draw(
                 batches=(*progress.batches, stacked),
                 host_totals=progress.host_totals + np.sum(totals, axis=0),
             )
+            if progress.draws in (batch * count for count in _REFIT_AFTER):
+                progress = _with_refitted_swaps(workers.problem, progress)
             report(progress, goal)
         convergence = _assess(workers.problem, join_batches(progress.batches))
         if convergence.converged or progress.draws >= most:
             return progress, convergence
         growth = min(max(convergence.shortfall or 0, 1.1), 1.4)  # the estimate is noisy, so never aim far
         progress = replace(progress, next_check=_BATCH * math.ceil(progress.draws * growth / _BATCH))
+
+
+def _with_refitted_swaps(problem: Problem, progress: Progress) -> Progress:
+    """Warm-up is too short to meet the rarer tails, so the region swaps are fitted again a few times."""
+    values = np.concatenate([batch.values for batch in progress.batches], axis=1)
+    return replace(
+        progress, tuning=progress.tuning._replace(swaps=fit_swaps(unconstrain(problem.transform, values)))
+    )
 
 
 def _assess(problem: Problem, kept: Kept) -> Convergence:
@@ -129,7 +142,7 @@ def host_probabilities(workers: Workers, settings: Settings, progress: Progress,
     """p_abs of all candidates, followed by each event's p_miss."""
     problem, total = workers.problem, kept.statistics.size
     options = len(problem.sources.proposals.entries) + len(problem.sources.proposals.cells)
-    count = min(int(np.clip(_CONDITIONAL_BUDGET / options, 96, 1000)), total)
+    count = min(int(np.clip(_CONDITIONAL_BUDGET / options, 64, 1000)), total)
     picks = np.unravel_index(np.linspace(0, total - 1, count).astype(int), kept.statistics.shape)
     values, sources = (
         kept.values[picks],

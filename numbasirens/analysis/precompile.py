@@ -26,7 +26,8 @@ from numbasirens.runtime.stages import Stage
 from numbasirens.sampler.chain import advance, start_chain
 from numbasirens.sampler.density.cloud import SOURCE
 from numbasirens.sampler.host_probabilities import sum_conditionals
-from numbasirens.sampler.state import PEAK, Chain, IndependenceProposal, JumpProposal, Schedule, Tuning
+from numbasirens.sampler.state import PEAK, Chain, JumpProposal, Schedule, Tuning
+from numbasirens.sampler.swap_fitting import fit_swaps
 from numbasirens.sampler.sweep import run_sweeps
 from numbasirens.sampler.warmup import first_tuning
 
@@ -97,12 +98,13 @@ def compile_sweep() -> None:
         metric=matrix,
         path_length=1.0,
         most_steps=1,
-        wanted_acceptance=0.5,
+        energy_tolerance=1.0,
+        cut_step_share=0.1,
         adaptation_rate=0.0,
         soft_cut=False,
         spread=vector,
         peaks=np.zeros(0, PEAK),
-        independence=IndependenceProposal(centre=matrix, cholesky=matrix[None]),
+        swaps=fit_swaps(matrix[None]),
         jumps=JumpProposal(coordinates=np.zeros(0, np.int64), edges=matrix, cumulative=matrix, shear=vector),
     )
     chain = Chain(

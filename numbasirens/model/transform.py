@@ -1,6 +1,12 @@
 """The map from the sampler's unbounded coordinates to the free parameters.
 
-value = low + (high - low) sigmoid(x), where `high` may depend on an earlier parameter.
+value = low + (high - low) share(x), where `high` may depend on an earlier parameter, and
+
+    share(x) = [softplus(x + h) - softplus(x - h)] / 2h.
+
+That is linear for |x| < h and has exponential tails. For most parameters h is large, so that a straight ridge
+of the posterior stays straight until close to the prior's edge. Widths and mixture weights act through their
+logarithms, and have h near 0, where the map is the logistic function.
 
 One kind of coordinate is sheared first. The data fix how many *detected* events a power law holds, whereas
 its weight counts all mergers, most of them too light to see. The two differ by a factor that changes with
@@ -13,16 +19,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit
 
 from numbasirens.model.mass.shapes import power_integral
 from numbasirens.model.priors import Priors
 from numbasirens.runtime.compiling import inlined, inner, kernel
-from numbasirens.runtime.elementary import sigmoid, softplus
+from numbasirens.runtime.elementary import clamp
+from numbasirens.runtime.references import by_reference
 
+_PLATEAU, _NO_PLATEAU = 8.0, 0.01  # h
 _FREE = np.dtype(
     [(name, "i8") for name in ("index", "other", "conditional")]
-    + [(name, "f8") for name in ("low", "high", "offset", "sign", "power", "mean", "precision")]
+    + [(name, "f8") for name in ("low", "high", "plateau", "offset", "sign", "power", "mean", "precision")]
 )
 # A `PowerLawShare`. Each of its five numbers is the value at `index`, or the `constant` where that is -1.
 _SHEAR = np.dtype([("coordinate", "i8"), ("strength", "f8"), ("index", "i8", (5,)), ("constant", "f8", (5,))])
@@ -45,9 +52,21 @@ def build_transform(priors: Priors, events: int) -> Transform:
         prior, ceiling = priors.each[name], priors.parameters[name].ceiling
         other = priors.index(ceiling.other) if ceiling else 0
         offset, sign = (ceiling.offset, ceiling.sign) if ceiling else (math.inf, 0.0)
+        logarithmic = not priors.parameters[name].may_be_zero or priors.parameters[name].domain == (0, 1)
+        plateau = _NO_PLATEAU if logarithmic or prior.power else _PLATEAU
         identity = (priors.index(name), other, priors.is_conditional(name))
         records.append(
-            (*identity, prior.low, prior.high, offset, sign, prior.power, prior.mean, prior.precision)
+            (
+                *identity,
+                prior.low,
+                prior.high,
+                plateau,
+                offset,
+                sign,
+                prior.power,
+                prior.mean,
+                prior.precision,
+            )
         )
         if (share := priors.parameters[name].share) and (prior.low, prior.high) == (0, 1):
             numbers = share.slope_below, share.slope_above, share.lowest, share.pivot, share.highest
@@ -64,11 +83,42 @@ def build_transform(priors: Priors, events: int) -> Transform:
 
 
 def unconstrain(transform: Transform, values: np.ndarray) -> np.ndarray:
-    """The coordinates of one vector of `values`: the inverse of `constrain`."""
-    free = transform.free
-    high = np.minimum(free["high"], free["offset"] + free["sign"] * values[free["other"]])
-    position = logit(np.clip((values[free["index"]] - free["low"]) / (high - free["low"]), 1e-12, 1 - 1e-12))
-    return position + [_shear(transform.shears, i, values) for i in range(len(position))]
+    """The coordinates of `values`, whose last axis is the parameter: the inverse of `constrain`."""
+    rows = np.ascontiguousarray(values, float).reshape(-1, values.shape[-1])
+    positions = np.empty((len(rows), len(transform.free)))
+    _unconstrain_rows(by_reference(transform), rows, positions)
+    return positions.reshape(*values.shape[:-1], len(transform.free))
+
+
+@kernel
+def _unconstrain_rows(transform: Transform, rows: np.ndarray, positions: np.ndarray) -> None:
+    for row in range(len(rows)):
+        for i in range(len(transform.free)):
+            free, values = transform.free[i], rows[row]
+            share = clamp(
+                (values[free["index"]] - free["low"]) / (_highest(free, values) - free["low"]),
+                1e-11,
+                1 - 1e-11,
+            )
+            positions[row, i] = coordinate_of(share, free["plateau"]) + _shear(transform.shears, i, values)
+
+
+@inlined
+def share_of(x: float, plateau: float) -> float:
+    """How far through its range a parameter is at the coordinate `x`."""
+    return math.log1p(2 * math.sinh(plateau) / (math.exp(-x) + math.exp(-plateau))) / (2 * plateau)
+
+
+@inlined
+def share_slope(x: float, plateau: float) -> float:
+    """The derivative of `share_of`."""
+    return math.sinh(plateau) / (math.cosh(x) + math.cosh(plateau)) / (2 * plateau)
+
+
+@inlined
+def coordinate_of(share: float, plateau: float) -> float:
+    """The inverse of `share_of`."""
+    return math.log(math.expm1(2 * plateau * share) / -math.expm1(2 * plateau * (share - 1))) - plateau
 
 
 @inlined
@@ -107,11 +157,13 @@ def constrain(transform: Transform, position: np.ndarray, values: np.ndarray) ->
     for i in range(len(position)):
         free, x = transform.free[i], position[i] - _shear(transform.shears, i, values)
         width = _highest(free, values) - free["low"]
-        # Beyond 30 the value would round to its limit, where a model need not be defined.
-        if not (abs(x) < 30 and width > 0):
+        # Far out, the value would round to its limit, where a model need not be defined.
+        if not (abs(x) < 28 + free["plateau"] and width > 0):
             return -math.inf
-        value = values[free["index"]] = free["low"] + width * sigmoid(x)
-        total += x - 2 * softplus(x) - free["precision"] * (value - free["mean"]) ** 2 / 2
+        value = values[free["index"]] = free["low"] + width * share_of(x, free["plateau"])
+        total += (
+            math.log(share_slope(x, free["plateau"])) - free["precision"] * (value - free["mean"]) ** 2 / 2
+        )
         if not free["conditional"]:
             total += math.log(width)
         if free["power"] != 0:
@@ -126,13 +178,16 @@ def pull_back(
     """The `gradient` in `position` of ln prior + f, from f's `slopes` in `values`, which it overwrites."""
     for i in range(len(position) - 1, -1, -1):
         offset = _shear(transform.shears, i, values)
-        free, share = transform.free[i], sigmoid(position[i] - offset)
+        free, x = transform.free[i], position[i] - offset
+        share, plateau = share_of(x, free["plateau"]), free["plateau"]
         value, high = values[free["index"]], _highest(free, values)
         width = high - free["low"]
         slope = slopes[free["index"]] - free["precision"] * (value - free["mean"])
         if free["power"] != 0:
             slope += free["power"] / value
-        gradient[i] = slope * width * share * (1 - share) + 1 - 2 * share
+        gradient[i] = slope * width * share_slope(x, plateau) - math.sinh(x) / (
+            math.cosh(x) + math.cosh(plateau)
+        )
         for shear in transform.shears:
             if shear["coordinate"] == i:  # by differences, which cost next to nothing here
                 for k in range(5):

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.stats import ks_2samp
 
 from numbasirens.data import Event
 from numbasirens.model.resampling import effective_count
@@ -52,6 +51,12 @@ def _with_stand_in_sky(mixture: Mixture) -> Mixture:
     return replace(mixture, means=np.pad(mixture.means, ((0, 0), (DISTANCE, 0))), choleskys=choleskys)
 
 
+def _largest_gap(samples: np.ndarray, drawn: np.ndarray) -> float:
+    """The Kolmogorov-Smirnov distance. SciPy's also finds a p-value, which takes as long as a fit."""
+    fitted = np.searchsorted(np.sort(drawn), np.sort(samples)) / len(drawn)
+    return float(np.abs(fitted - (np.arange(len(samples)) + 0.5) / len(samples)).max() + 0.5 / len(samples))
+
+
 def _misfit(mixture: Mixture, held_out: np.ndarray, rng: np.random.Generator) -> str:
     """Compare each coordinate, and the density levels, by the Kolmogorov-Smirnov distance."""
     axes = held_out.shape[1]
@@ -62,7 +67,7 @@ def _misfit(mixture: Mixture, held_out: np.ndarray, rng: np.random.Generator) ->
     )
     for label, size in levels.items():
         pairs.append((label, mixture.log_density(held_out[:, :size]), mixture.log_density(drawn[:, :size])))
-    shift, label = max((ks_2samp(real, fit, method="asymp").statistic, label) for label, real, fit in pairs)
+    shift, label = max((_largest_gap(real, fit), label) for label, real, fit in pairs)
     noise = 1.63 * np.sqrt(1 / effective_count(distinct(held_out)[1]) + 1 / _CHECK_DRAWS)
     return (
         ""

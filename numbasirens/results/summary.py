@@ -26,6 +26,7 @@ PARAMETER_HEADER = (
 _EVENTS_SHOWN = 8
 _HOSTS_SHOWN = 5
 _FAILURES_SHOWN = 3
+_FARTHEST_ADVICE = 20.0  # times the draws so far; chains that far apart say little of how long they need
 
 
 def describe_run(run: "SampledEvents") -> str:
@@ -73,7 +74,7 @@ def draws_needed(run: "SampledEvents") -> int | None:
     """About how many draws per chain, in all, a run needs. Both the ESS and R-hat - 1 go as their number."""
     if run.converged or run.convergence.shortfall is None:
         return None
-    return 250 * math.ceil(1.2 * run.convergence.shortfall * run.shape[1] / 250)
+    return 250 * math.ceil(1.2 * min(run.convergence.shortfall, _FARTHEST_ADVICE) * run.shape[1] / 250)
 
 
 def parameter_rows(result: "RankedEvents", diagnostics: dict[str, dict[str, float]]) -> list[list[str]]:

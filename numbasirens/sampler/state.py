@@ -8,6 +8,7 @@ import numpy as np
 from numbasirens.sampler.density.cloud import Cloud, allocate_cloud
 from numbasirens.sampler.density.guide import Guide
 from numbasirens.sampler.density.lattice import AXES, Points, allocate_points, lattice_shifts
+from numbasirens.sampler.density.population import Population, allocate_population
 from numbasirens.sampler.density.posterior import (
     Marginal,
     SurrogateWork,
@@ -28,7 +29,7 @@ STATUS = np.dtype(
         ("n_steps", "i8"),
         ("diverging", "i8"),
         ("jumps", "i8"),  # accepted; this and the counts below start again with each draw
-        ("independent_draws", "i8"),
+        ("swaps", "i8"),
         ("peak_moves", "i8"),
         ("moves", "i8"),  # hyperparameter moves that passed the Metropolis test
         ("cut_moves", "i8"),  # those among them that the variance cut then refused
@@ -37,6 +38,7 @@ STATUS = np.dtype(
 # A peak of the mass model: where its mean and width are among the values, and among the free coordinates.
 PEAK = np.dtype([(name, "i8") for name in ("mean", "width", "mean_coordinate", "width_coordinate")])
 NOT_FREE = -1
+_PEAK_CELLS_PER_WIDTH = 3.0  # of the mass tables on which the peak move steps
 
 
 @dataclass
@@ -55,16 +57,19 @@ class Schedule(NamedTuple):
     source: float
     hamiltonian: float
     random_walk: float  # these two make up one run of steps on the surrogate
-    independence: float
+    region_swap: float  # for each swap that there is
     peak: float
     mode_jump: float
 
 
-class IndependenceProposal(NamedTuple):
-    """An equal mixture of Student's t densities over all coordinates."""
+class SwapProposal(NamedTuple):
+    """Linear maps across thresholds. The second axis is the side that a point starts on: below, or above."""
 
-    centre: np.ndarray  # (component, coordinate)
-    cholesky: np.ndarray
+    coordinate: np.ndarray  # (swap,)
+    threshold: np.ndarray
+    matrix: np.ndarray  # (swap, side, coordinate, coordinate)
+    offset: np.ndarray
+    log_jacobian: np.ndarray
 
 
 class JumpProposal(NamedTuple):
@@ -85,13 +90,31 @@ class Tuning(NamedTuple):
     metric: np.ndarray  # a square root of the inverse mass matrix
     path_length: float  # of a trajectory, in standard deviations
     most_steps: int
-    wanted_acceptance: float
+    energy_tolerance: float  # of one step, above which it is cut into parts
+    cut_step_share: float  # what the step size is adapted to
     adaptation_rate: float  # of the step size; 0 after warm-up
     soft_cut: bool  # penalise a high selection variance instead of refusing it, to find the posterior first
     spread: np.ndarray  # the posterior's standard deviation in each coordinate
     peaks: np.ndarray  # `PEAK` records
-    independence: IndependenceProposal
+    swaps: SwapProposal
     jumps: JumpProposal
+
+
+class Phase(NamedTuple):
+    """A point of a trajectory, with the surrogate's gradient and ln density there."""
+
+    position: np.ndarray
+    momentum: np.ndarray
+    gradient: np.ndarray
+    log_density: np.ndarray  # (1,)
+
+
+class Trajectory(NamedTuple):
+    """The point reached, a step on from it, and a step back from that."""
+
+    point: Phase
+    ahead: Phase
+    back: Phase
 
 
 class SourceTrial(NamedTuple):
@@ -113,6 +136,7 @@ class PeakTrial(NamedTuple):
     log_mass_factor: np.ndarray  # (2, event)
     shapes: np.ndarray  # (2, peak, 3): its mean, its width, and its height over the background
     log_ratio: np.ndarray  # (event,)
+    population: Population
 
 
 class Workspace(NamedTuple):
@@ -121,15 +145,21 @@ class Workspace(NamedTuple):
     position: np.ndarray
     proposed: np.ndarray  # what the next accept step judges
     stepped: np.ndarray  # a step from there, within a run of steps
-    momentum: np.ndarray
     first_gradient: np.ndarray  # where the latest trajectory began
     sources: np.ndarray
     status: np.ndarray  # one `STATUS`
     broad_guide: Guide
     marginal: Marginal
     surrogate: SurrogateWork
+    trajectory: Trajectory
     source_trial: SourceTrial
     peak_trial: PeakTrial
+
+
+def _allocate_phase(size: int) -> Phase:
+    return Phase(
+        position=np.zeros(size), momentum=np.zeros(size), gradient=np.zeros(size), log_density=np.zeros(1)
+    )
 
 
 def allocate_workspace(target: Target, tuning: Tuning, chain: Chain, broad_guide: Guide) -> Workspace:
@@ -140,13 +170,13 @@ def allocate_workspace(target: Target, tuning: Tuning, chain: Chain, broad_guide
         position=chain.position.copy(),
         proposed=chain.position.copy(),
         stepped=chain.position.copy(),
-        momentum=np.zeros(len(chain.position)),
         first_gradient=np.zeros(len(chain.position)),
         sources=sources,
         status=status,
         broad_guide=broad_guide,
         marginal=allocate_marginal(target, tuning.particles),
         surrogate=allocate_surrogate(target),
+        trajectory=Trajectory._make(_allocate_phase(len(chain.position)) for _ in Trajectory._fields),
         source_trial=SourceTrial(
             origins=np.zeros((events, AXES)),
             shift=lattice_shifts(1),
@@ -161,5 +191,6 @@ def allocate_workspace(target: Target, tuning: Tuning, chain: Chain, broad_guide
             log_mass_factor=np.zeros((2, events)),
             shapes=np.zeros((2, len(tuning.peaks), 3)),
             log_ratio=np.zeros(events),
+            population=allocate_population(target)._replace(cells_per_width=_PEAK_CELLS_PER_WIDTH),
         ),
     )

@@ -66,7 +66,7 @@ def sweep(
         update_guide(target.sources, marginal.population.values, marginal.local_guide)
         renew_clouds(target, work, marginal.local_guide, 0, host_totals, rng)
     for _ in range(jumps):
-        log_ratio = propose_jump(tuning.jumps, work.position, work.proposed, rng)
+        log_ratio = propose_jump(target.transform, tuning.jumps, work.position, work.proposed, rng)
         if constrain(target.transform, work.proposed, marginal.population.values) > -math.inf:
             update_guide(target.sources, marginal.population.values, marginal.local_guide)
             generate(target.sources, marginal.local_guide, marginal.points, marginal.cloud)
@@ -155,9 +155,7 @@ def _tabulate_at(target: Target, work: Workspace, position: np.ndarray) -> tuple
 def _selection_term(target: Target, grid: MassGrid, work: Workspace) -> tuple[float, float]:
     """-N ln xi of the population last tabulated, and its variance."""
     marginal, count = work.marginal, target.event_count
-    log_xi, variance = log_selection(
-        target.team, target.sources.depths, target.selection, grid, marginal.population, marginal.selection
-    )
+    log_xi, variance = log_selection(target, grid, marginal.population, marginal.selection)
     return -count * log_xi, count**2 * variance
 
 
@@ -182,4 +180,4 @@ def run_sweeps(
             copy(work.position, draws.position[draw])
             copy(work.first_gradient, draws.gradient[draw])
         status["diverging"] = status["moves"] = status["cut_moves"] = 0
-        status["jumps"] = status["independent_draws"] = status["peak_moves"] = 0
+        status["jumps"] = status["swaps"] = status["peak_moves"] = 0

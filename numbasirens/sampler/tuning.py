@@ -3,25 +3,32 @@
 import math
 
 import numpy as np
-from scipy.special import expit, logit
 
-from numbasirens.model.transform import Transform, constrain
+from numbasirens.model.transform import Transform, constrain, coordinate_of, share_of, share_slope
 from numbasirens.prepare.problem import Problem
 from numbasirens.runtime.references import by_reference
 from numbasirens.sampler.density.integrator import Integrator
-from numbasirens.sampler.state import NOT_FREE, PEAK, IndependenceProposal, JumpProposal, Schedule, Tuning
+from numbasirens.sampler.state import NOT_FREE, PEAK, JumpProposal, Schedule, Tuning
+from numbasirens.sampler.swap_fitting import fit_swaps
 
 _CLOUD_SIZES = (17, 31, 61, 127)  # primes, for good lattices
 _PARTICLES_IN_ALL = 600  # fewer would save little beside the selection sum
+_MOST_HOSTLESS = 3100
 _REFERENCE_DRAWS = 32
 _DRAWS_PER_COORDINATE = 12  # from here the draws' covariance is known well enough to be the metric
 _JUMP_BINS = 96
 _EXPONENT_STRIDE = 6  # bins per evaluation of the likelihood, which is smooth in an exponent
 
 
-def cloud_size(events: int) -> int:
-    """Particles per event."""
-    return max(size for size in _CLOUD_SIZES if size * events <= _PARTICLES_IN_ALL or size == _CLOUD_SIZES[0])
+def cloud_size(events: int, listed_share: float = 1.0) -> int:
+    """Particles per event, given the share of the events that have a listed host.
+
+    The others hold their distances, so H0 moves their masses through the peaks, which takes a denser cloud.
+    """
+    in_all = (
+        _PARTICLES_IN_ALL if listed_share > 0.3 else max(_PARTICLES_IN_ALL, min(31 * events, _MOST_HOSTLESS))
+    )
+    return max(size for size in _CLOUD_SIZES if size * events <= in_all or size == _CLOUD_SIZES[0])
 
 
 def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, particles: int) -> Tuning:
@@ -29,7 +36,8 @@ def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, pa
     free, flat = problem.priors.free, position.reshape(position.shape[0] * position.shape[1], -1)
     integrate, started = Integrator(problem, particles), gradient is not None
     picks = np.unique(np.linspace(0, len(flat) - 1, _REFERENCE_DRAWS).astype(int))
-    metric, spread = 0.3 * np.eye(len(free)), np.ones(len(free))
+    spread = np.hypot(1, problem.transform.free["plateau"] / 3)  # about half the prior's
+    metric = 0.3 * np.diag(spread)
     if gradient is not None and free:
         spread, enough = flat.std(axis=0) + 1e-4, len(flat) >= _DRAWS_PER_COORDINATE * len(free)
         metric = _covariance_metric(flat) if enough else _gradient_metric(position, gradient)
@@ -38,29 +46,25 @@ def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, pa
         schedule=Schedule(
             source=2.0,
             hamiltonian=moves,
-            random_walk=2.0 * moves,
-            independence=2.0 * moves * started,
-            peak=2.0 * len(peaks),
+            random_walk=0.5 * moves,
+            region_swap=2.0,
+            peak=10.0 * len(peaks),
             mode_jump=float(len(jumps.coordinates) > 0),
         ),
         particles=particles,
         references=np.array([_values(problem.transform, flat[pick]) for pick in picks]),
         metric=np.ascontiguousarray(metric),
-        path_length=1.8,
-        most_steps=48,
-        wanted_acceptance=0.75,
+        path_length=2.2,
+        most_steps=32,
+        energy_tolerance=0.8,
+        cut_step_share=0.1,
         adaptation_rate=0.0,
         soft_cut=False,
         spread=spread,
         peaks=peaks,
-        independence=_independence(position),
+        swaps=fit_swaps(position),
         jumps=jumps,
     )
-
-
-def final_schedule(schedule: Schedule, status: np.ndarray) -> Schedule:
-    """The schedule after warm-up, given the `status` of its last round."""
-    return schedule
 
 
 def _peaks(problem: Problem) -> np.ndarray:
@@ -72,19 +76,6 @@ def _peaks(problem: Problem) -> np.ndarray:
             coordinates = [priors.free.index(name) if name in priors.free else NOT_FREE for name in names]
             peaks.append((*map(priors.index, names), *coordinates))
     return np.array(peaks, PEAK)
-
-
-def _independence(position: np.ndarray) -> IndependenceProposal:
-    """One component per chain, with its correlations shrunk by their noise."""
-    _, draws, size = position.shape
-    centre = position.mean(axis=1)
-    offsets = position - centre[:, None]
-    own = offsets.transpose(0, 2, 1) @ offsets / draws
-    shrink = size / (size + draws / 8 + 1e-9)
-    covariance = (1 - shrink) * own + (shrink * own + 1e-4) * np.eye(size)
-    return IndependenceProposal(
-        centre=np.ascontiguousarray(centre), cholesky=np.ascontiguousarray(np.linalg.cholesky(covariance))
-    )
 
 
 def _slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -149,7 +140,8 @@ def _jumps(integrate: Integrator, position: np.ndarray, scan: bool) -> JumpPropo
 
     Without `scan`, it is the last alone.
     """
-    priors, shares = integrate.problem.priors, expit(position)
+    priors, plateaus = integrate.problem.priors, integrate.problem.transform.free["plateau"]
+    shares = np.vectorize(share_of, otypes=[float])(np.clip(position, -50, 50), plateaus)
     # With no listed host there is nothing for a jump to redraw, and the other moves do its work.
     jumping = ("H0", *priors.exponents) if integrate.problem.candidate_count else ()
     coordinates = np.flatnonzero([name in jumping for name in priors.free])
@@ -166,9 +158,12 @@ def _jumps(integrate: Integrator, position: np.ndarray, scan: bool) -> JumpPropo
         middles = (edges[k, 1:] + edges[k, :-1]) / 2
         probed = middles if is_hubble else middles[_EXPONENT_STRIDE // 2 :: _EXPONENT_STRIDE]
         points = position.mean(axis=0) + is_hubble * np.outer(probed - shares[:, 0].mean(), shear)
-        points[:, i] = logit(probed)
-        log_density = np.array([_log_posterior(integrate, point) for point in points]) - np.log(
-            probed * (1 - probed)
+        points[:, i] = [coordinate_of(share, plateaus[i]) for share in probed]
+        log_density = np.array(
+            [
+                _log_posterior(integrate, point) - math.log(share_slope(point[i], plateaus[i]))
+                for point in points
+            ]
         )
         # Flattened and smoothed, since the line misses the modes' tops.
         scanned = np.exp(0.7 * np.interp(middles, probed, log_density - log_density.max())) * np.diff(

@@ -9,7 +9,7 @@ from numbasirens.errors import InputError
 from numbasirens.prepare.problem import Problem
 from numbasirens.sampler.state import Chain, Tuning
 from numbasirens.sampler.sweep import Draws
-from numbasirens.sampler.tuning import final_schedule, tune
+from numbasirens.sampler.tuning import cloud_size, tune
 
 DEFAULT_WARMUP = 400
 _ROUND_SHARES = (1, 1, 2, 3, 7, 2)  # the last round adapts only the step size
@@ -39,7 +39,7 @@ def round_lengths(warmup: int) -> list[int]:
 def first_tuning(problem: Problem, chains: list[Chain], particles: int) -> Tuning:
     """The settings of round 0."""
     starts = np.array([chain.position for chain in chains])[:, None]
-    return tune(problem, starts, None, particles)._replace(adaptation_rate=0.5, soft_cut=True)
+    return tune(problem, starts, None, particles)._replace(adaptation_rate=0.15, soft_cut=True)
 
 
 def finish_round(
@@ -48,24 +48,30 @@ def finish_round(
     """The chains and settings for the next round, from the stacked `draws` of round `index`."""
     if index == len(_ROUND_SHARES) - 1:
         log_step = float(draws.status["log_step"].mean())
-        final = tuning._replace(adaptation_rate=0.0, schedule=final_schedule(tuning.schedule, draws.status))
+        final = tuning._replace(adaptation_rate=0.0)
         return [replace(chain, log_step=log_step) for chain in chains], final, []
     first = draws.status.shape[1] // (2 if tuning.soft_cut else 8)
     settled = Draws._make(column[:, first:] for column in draws)
     sound, restarts = np.ones(len(chains), bool), list[Restart]()
     if index >= _SEARCH_ROUNDS - 1:
         excess = settled.status["selection_variance"] / problem.selection.variance_limit
-        sound = _sound_chains(settled.status["lp"] - 2 * np.log(np.maximum(excess, 1)))
+        log_density = settled.status["lp"] - 2 * np.log(np.maximum(excess, 1))
+        sound = _sound_chains(log_density)
         if np.mean(excess[sound] < 1) < _USABLE_SHARE:
-            sizes = len(problem.event_names), len(problem.selection.found.node)
-            raise _too_few_injections(
-                *sizes, float(np.median(excess[sound])), problem.selection.variance_limit
-            )
+            # The best chains are beyond the cut. If others are inside it they carry on, and the run warns.
+            inside = np.mean(excess < 1, axis=1) > 0.5
+            if not inside.any():
+                sizes = len(problem.event_names), len(problem.selection.found.node)
+                raise _too_few_injections(
+                    *sizes, float(np.median(excess[sound])), problem.selection.variance_limit
+                )
+            sound[:], sound[inside] = False, _sound_chains(log_density[inside])
         usable = (excess < 1) & sound[:, None]
         restarts = _describe_restarts(problem, index, settled, usable, excess)
         chains, sound = _restart(chains, settled, usable), usable.any(axis=1)
-    tuned = tune(problem, settled.position[sound], settled.gradient[sound], tuning.particles)
-    rate = 0.3 if index < _SEARCH_ROUNDS else 0.1
+    particles = cloud_size(len(problem.event_names), float(np.mean(settled.sources["entry"] >= 0)))
+    tuned = tune(problem, settled.position[sound], settled.gradient[sound], particles)
+    rate = 0.1 if index < _SEARCH_ROUNDS else 0.05
     return chains, tuned._replace(adaptation_rate=rate, soft_cut=index < _SEARCH_ROUNDS - 1), restarts
 
 

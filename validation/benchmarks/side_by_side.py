@@ -24,15 +24,26 @@ from validation.benchmarks.tables import show
 from validation.peers.problems import TRACES, problem
 from validation.peers.running import add_arguments, kept_trace, measure_on_every_core
 
+# Linux counts a parent's peak memory in its children's, so a small process stands between.
+_LAUNCHER = """
+import resource, subprocess, sys
+status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
+"""
 
-def time_run(folder: Path, output: Path, *flags: object) -> dict:
+
+def time_run(
+    folder: Path, output: Path, *flags: object, catalog: bool = True, environment: dict | None = None
+) -> dict:
     """One `numbasirens sample` command, from start to exit."""
-    files = folder / "events.h5", folder / "catalog.h5", "--config", folder / "run.toml", "--output", output
+    files = [folder / "events.h5", *[folder / "catalog.h5"] * catalog, "--output", output]
+    files += ["--config", folder / "run.toml"] * (folder / "run.toml").exists()
     command = [sys.executable, "-m", "numbasirens", "sample", *map(str, (*files, *flags)), "--overwrite"]
     began = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
+    process = subprocess.Popen([sys.executable, "-S", "-c", _LAUNCHER, *command], stdout=subprocess.PIPE, env=environment)
+    peak_kilobytes = int(process.communicate()[0])
+    seconds = time.perf_counter() - began
     if process.returncode not in (0, 3):
         raise SystemExit(f"numbasirens failed on {folder}")
     run = numbasirens.load_run(output)
@@ -45,17 +56,17 @@ def time_run(folder: Path, output: Path, *flags: object) -> dict:
         "candidates": sum(map(len, run.hosts)),
         "slowest": slowest,
         "samples_per_second": sizes[slowest] / run.attributes["sampling_seconds"],
-        "h0_samples_per_sweep": sizes["H0"] / run.attributes["sweeps"],
+        "h0_samples_per_sweep": sizes.get("H0", 0.0) / run.attributes["sweeps"],
+        "draws": run.shape[1],
+        "warnings": run.warnings,
         "sweeps": run.attributes["sweeps"],
-        "peak_megabytes": usage.ru_maxrss / 1024,
+        "peak_megabytes": peak_kilobytes / 1024,
     }
 
 
 def ours(args: argparse.Namespace, name: str, seeds: int) -> list[dict]:
     """Runs to convergence, after a short one that leaves the kernels and the events' mixtures cached."""
-    # Made in another process, since Linux counts a parent's peak memory in its children's.
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        folder, output = pool.submit(problem, name, args.work).result(), args.work / f"run-{name}"
+    folder, output = problem(name, args.work), args.work / f"run-{name}"
     time_run(folder, output, "--chains", 2, "--draws", 10)
     limit = ("--draws", 100) if args.quick else ("--max-draws", args.max_draws)
     seeds = 1 if args.quick else min(seeds, args.seeds)

@@ -57,6 +57,7 @@ class MassGrid(NamedTuple):
     low_2: float
     scale_2: float
     high: float
+    narrowest: float  # the narrowest peak's width over its mass
 
 
 def allocate_tables(most_cells: int, derivatives: int) -> MassTables:
@@ -137,7 +138,15 @@ def tabulate(model: MassFunctions, values: np.ndarray, cells_per_width: float, w
     wanted = cells_per_width * (4 / 3) * (high - low_2) / min(work.scratch[3], _WIDEST_FEATURE)
     most = work.mass.shape[1] - 1
     cells = int(max(wanted, 64.0)) if wanted < most else most
-    grid = MassGrid(cells, low_1, cells**2 / (high - low_1), low_2, cells**2 / (high - low_2), high)
+    grid = MassGrid(
+        cells=cells,
+        low_1=low_1,
+        scale_1=cells**2 / (high - low_1),
+        low_2=low_2,
+        scale_2=cells**2 / (high - low_2),
+        high=high,
+        narrowest=work.scratch[3],
+    )
 
     for body in range(2):
         low, step = (low_1, 1 / grid.scale_1) if body == 0 else (low_2, 1 / grid.scale_2)

@@ -55,5 +55,5 @@ def update_population(completeness: Completeness, mass: MassFunctions, populatio
     if stale or kept[0] == 0:  # a narrow peak's tables are long, and a sweep often asks for the same again
         grid = tabulate(mass, mass_values, population.cells_per_width, population.masses)
         copy(mass_values, population.tabulated)
-        kept[0], kept[1], kept[2], kept[3], kept[4], kept[5] = grid
-    return MassGrid(int(kept[0]), kept[1], kept[2], kept[3], kept[4], kept[5])
+        kept[0], kept[1], kept[2], kept[3], kept[4], kept[5], kept[6] = grid
+    return MassGrid(int(kept[0]), kept[1], kept[2], kept[3], kept[4], kept[5], kept[6])

@@ -25,7 +25,7 @@ from numbasirens.sampler.density.smooth_selection import (
     allocate_smooth,
     log_smooth_selection,
 )
-from numbasirens.sampler.density.target import Target
+from numbasirens.sampler.density.target import MOST_FORCE_CELLS, Target
 from numbasirens.sampler.density.weights import gather_event_slopes, sum_over_events, weigh
 
 NO_FAULT, SELECTION_FAULT = -2, -1  # otherwise, the event whose density was NaN
@@ -85,7 +85,7 @@ def allocate_surrogate(target: Target) -> SurrogateWork:
     """Room for the approximation."""
     return SurrogateWork(
         population=allocate_population(target, exact=False),
-        selection=allocate_smooth(target.selection),
+        selection=allocate_smooth(target.selection, MOST_FORCE_CELLS),
         log_means=np.zeros(len(target.sources.events)),
         totals=np.zeros(target.team.partial_sums.shape[2]),
         gradient=np.zeros(len(target.transform.free)),
@@ -110,9 +110,7 @@ def log_likelihood(target: Target, work: Marginal) -> Terms:
     grid = update_population(target.completeness, target.mass, population)
     weigh(sources, grid, population, work.cloud, work.log_means)
     events = sum_over_events(target.team, count, work.log_means, work.totals)
-    log_xi, variance = log_selection(
-        target.team, sources.depths, target.selection, grid, population, work.selection
-    )
+    log_xi, variance = log_selection(target, grid, population, work.selection)
     if not events < math.inf or math.isnan(log_xi + variance):
         note_fault(sources.events, work.log_means, population.values, work.fault)
         return Terms(events=-math.inf, selection=-math.inf, variance=math.inf)

@@ -10,18 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from numbasirens.model.mass.tables import MassGrid, interpolate, locate
-from numbasirens.prepare.problem import Selection
 from numbasirens.prepare.selection import FIRST_LOG_MASS, MASS_NODES, MASS_STEP, Rounded
 from numbasirens.runtime.compiling import inlined, inner, kernel
 from numbasirens.runtime.elementary import exp_single, reinterpret
-from numbasirens.runtime.team import Team, add_up, block_start, turn
+from numbasirens.runtime.team import add_up, block_start, turn
 from numbasirens.sampler.density.distances import Distances, allocate_distances, update_distances
-from numbasirens.sampler.density.population import Population
+from numbasirens.sampler.density.population import MOST_CELLS, Population
+from numbasirens.sampler.density.smooth_selection import SmoothWork, allocate_smooth, log_smooth_selection
 from numbasirens.sampler.density.target import Target
 
 _BATCH = 1024
 _HEADROOM = 25.0  # ln of the largest weight; terms below e^-43 vanish, and their squares must not overflow
 _LEAST_TOTAL = 1e-10
+_MAY_BE_MISSED = 0.004  # a peak's width over its mass
+_MOST_SHORTFALL = 4.0  # in N ln xi, as a multiple of the largest error that the cut allows
 
 
 class SelectionWork(NamedTuple):
@@ -35,6 +37,7 @@ class SelectionWork(NamedTuple):
     running_sums: np.ndarray
     running_squares: np.ndarray
     totals: np.ndarray  # of the terms and of their squares, over the team
+    smooth: SmoothWork
 
 
 def allocate_selection(target: Target) -> SelectionWork:
@@ -49,6 +52,7 @@ def allocate_selection(target: Target) -> SelectionWork:
         running_sums=np.zeros(_BATCH, np.float32),
         running_squares=np.zeros(_BATCH, np.float32),
         totals=np.zeros(2),
+        smooth=allocate_smooth(target.selection, MOST_CELLS),
     )
 
 
@@ -120,18 +124,22 @@ def _sum_terms(found: Rounded, work: SelectionWork, first: int, end: int) -> tup
 
 @inner
 def log_selection(
-    team: Team,
-    depths: np.ndarray,
-    selection: Selection,
-    grid: MassGrid,
-    population: Population,
-    work: SelectionWork,
+    target: Target, grid: MassGrid, population: Population, work: SelectionWork
 ) -> tuple[float, float]:
     """ln xi, up to the population's normalisation, and its variance: sum u^2 / (sum u)^2 - 1 / generated.
 
     Both are infinite where the injections say nothing about the population.
+
+    A peak can be so narrow that it falls between the injections. The sum then leaves it out, the likelihood
+    soars, and the variance does not show it. So for such peaks the sum is checked against the smooth one,
+    and the variance is infinite if it falls short by far more than the cut allows.
     """
-    found = selection.found
+    team, depths, selection, found = (
+        target.team,
+        target.sources.depths,
+        target.selection,
+        target.selection.found,
+    )
     if not update_distances(depths, selection.sight, found.log_distance, population, work.distances):
         return math.inf, math.inf
     _fill_masses(grid, population.masses.log_factor, work)
@@ -144,7 +152,12 @@ def log_selection(
     total, squares = work.totals[0], work.totals[1]
     if total < _LEAST_TOTAL:
         return math.inf, math.inf
-    return math.log(total) + offset, squares / total**2 - 1 / selection.total_generated
+    log_xi = math.log(total) + offset
+    if grid.narrowest < _MAY_BE_MISSED:
+        shortfall = log_smooth_selection(depths, selection, grid, population, work.smooth) - log_xi
+        if target.event_count * shortfall > _MOST_SHORTFALL * math.sqrt(selection.variance_limit):
+            return log_xi, math.inf
+    return log_xi, squares / total**2 - 1 / selection.total_generated
 
 
 @kernel

@@ -23,7 +23,6 @@ from numbasirens.sampler.density.distances import (
     update_distances,
 )
 from numbasirens.sampler.density.population import Population
-from numbasirens.sampler.density.target import MOST_FORCE_CELLS
 
 
 class SmoothWork(NamedTuple):
@@ -40,12 +39,12 @@ class SmoothWork(NamedTuple):
     slice_share: np.ndarray  # C_k (1 + z_k)^2 / xi
 
 
-def allocate_smooth(selection: Selection) -> SmoothWork:
-    """Room for `log_smooth_selection`."""
+def allocate_smooth(selection: Selection, most_cells: int) -> SmoothWork:
+    """Room for `log_smooth_selection`, with mass tables of up to `most_cells`."""
     slices, size = selection.smooth.weight.shape
     return SmoothWork(
         distances=allocate_distances(selection.coarse_sight, slices),
-        table_mass=np.zeros((2, MOST_FORCE_CELLS + 1)),
+        table_mass=np.zeros((2, most_cells + 1)),
         lattice_mass=np.zeros((2, size // RATIO_NODES)),
         lattice_adjoint=np.zeros((2, size // RATIO_NODES)),
         lighter=np.zeros(size // RATIO_NODES),

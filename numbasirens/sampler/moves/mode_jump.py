@@ -9,26 +9,31 @@ import math
 
 import numpy as np
 
+from numbasirens.model.transform import Transform, coordinate_of, share_of, share_slope
 from numbasirens.runtime.compiling import inlined, inner
-from numbasirens.runtime.elementary import copy, sigmoid
+from numbasirens.runtime.elementary import copy
 from numbasirens.sampler.state import JumpProposal
 
 _INCLUDED = 0.8  # the chance that a coordinate takes part; now and then one should move alone
 
 
 @inlined
-def _log_proposal(edges: np.ndarray, cumulative: np.ndarray, share: float) -> float:
-    """ln of the proposal's density in a coordinate whose sigmoid is `share`."""
-    index = 0
+def _log_proposal(edges: np.ndarray, cumulative: np.ndarray, x: float, plateau: float) -> float:
+    """ln of the proposal's density at the coordinate `x`."""
+    index, share = 0, share_of(x, plateau)
     while index < len(edges) - 2 and edges[index + 1] < share:
         index += 1
     density = (cumulative[index + 1] - cumulative[index]) / (edges[index + 1] - edges[index])
-    return math.log(density * share * (1 - share))
+    return math.log(density * share_slope(x, plateau))
 
 
 @inner
 def propose_jump(
-    jumps: JumpProposal, position: np.ndarray, proposed: np.ndarray, rng: np.random.Generator
+    transform: Transform,
+    jumps: JumpProposal,
+    position: np.ndarray,
+    proposed: np.ndarray,
+    rng: np.random.Generator,
 ) -> float:
     """Draw from each parameter's approximate marginal; the others follow H0 by a shear.
 
@@ -43,9 +48,15 @@ def propose_jump(
         level, index = rng.random(), 0
         while index < len(edges) - 2 and cumulative[index + 1] < level:
             index += 1
-        before, after = sigmoid(position[i]), edges[index] + rng.random() * (edges[index + 1] - edges[index])
-        proposed[i] = math.log(after / (1 - after))
-        log_ratio += _log_proposal(edges, cumulative, before) - _log_proposal(edges, cumulative, after)
+        plateau = transform.free[i]["plateau"]
+        before, after = (
+            share_of(position[i], plateau),
+            edges[index] + rng.random() * (edges[index + 1] - edges[index]),
+        )
+        proposed[i] = coordinate_of(after, plateau)
+        log_ratio += _log_proposal(edges, cumulative, position[i], plateau) - _log_proposal(
+            edges, cumulative, proposed[i], plateau
+        )
         if i == 0:
             for j in range(1, len(position)):
                 proposed[j] += jumps.shear[j] * (after - before)

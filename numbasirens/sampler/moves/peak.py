@@ -29,6 +29,7 @@ from numbasirens.sampler.metropolis import REFUSED, passes
 from numbasirens.sampler.state import NOT_FREE, PeakTrial, Tuning, Workspace
 
 REACHED, STEPPED = 0, 1  # along the first axis of `PeakTrial`'s arrays
+_NARROW = 0.03  # width over mean, below which every step is tried
 _BACKGROUND_AT = 4.0  # widths from the mean
 
 
@@ -156,26 +157,32 @@ def propose_peak(
 ) -> float:
     """Take Metropolis steps from `work.position` to `work.proposed` under the prior and the events alone.
 
-    They use the surrogate's mass tables, and are surrogate transitions: the result is ln of that density at
+    They use coarser mass tables, and are surrogate transitions: the result is ln of that density at
     the start less that at the end, where the events' states are `work.peak_trial.sources[REACHED]`. Only
     the prior and the mass factors count, since the other factors are exact, and cancel in the accept step.
     """
-    trial, population, moved = work.peak_trial, work.surrogate.population, False
+    trial, population, moved = work.peak_trial, work.peak_trial.population, False
     first_density = density = log_prior = 0.0
     copy(work.position, work.proposed)
     copy(work.sources, trial.sources[REACHED])
     for step in range(steps + 1):  # step 0 only measures the current state
         k = int(rng.random() * len(tuning.peaks))
-        mean, width = tuning.peaks[k]["mean_coordinate"], tuning.peaks[k]["width_coordinate"]
+        peak = tuning.peaks[k]
+        mean, width = peak["mean_coordinate"], peak["width_coordinate"]
         copy(work.proposed, work.stepped)
-        if step and width != NOT_FREE and (mean == NOT_FREE or rng.random() < 0.67):
-            work.stepped[width] += (0.3 + rng.random()) * rng.standard_normal()
+        if step and width != NOT_FREE and (mean == NOT_FREE or rng.random() < 0.75):
+            work.stepped[width] += (0.4 + 1.4 * rng.random()) * rng.standard_normal()
         elif step:
             work.stepped[mean] += (
                 tuning.spread[mean] * math.exp(-2 * rng.random()) * 2 * rng.standard_normal()
             )
         stepped_prior = constrain(target.transform, work.stepped, population.values)
         if stepped_prior == -math.inf:
+            continue
+        # HMC moves a wide peak well, so most steps on one are skipped, by a rule that is symmetric.
+        old = _shape(trial.shapes[REACHED, k])
+        sharpness = old.mean * population.values[peak["mean"]] / population.values[peak["width"]]
+        if step and rng.random() * old.width > _NARROW**2 * sharpness:
             continue
         grid = update_population(target.completeness, target.mass, population)
         _measure_peaks(tuning.peaks, population.values, population.masses, grid, trial.shapes[STEPPED])

@@ -1,0 +1,116 @@
+"""The whole `sample` command, with default settings and cold mixture caches, on many data sets (Linux).
+
+    python -m validation.benchmarks.suite [--pymc-python PYTHON] [--seeds 1 2 3 4 5]
+
+The sampler was tuned on mocks with seeds above 100. Each data set is analysed once, with its own seed, and
+every result is reported. Times are also given in gradients of the PyMC model on paper-size, timed in the
+same run, which takes most of the machine out of them.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import mean, median
+
+from numbasirens.runtime.files import cache_directory
+from validation.benchmarks.side_by_side import pymc, time_run
+from validation.peers.problems import CASES
+from validation.peers.running import add_arguments
+
+# Kind -> the flags of `simulate`, and whether the analysis gets the catalog.
+KINDS = {
+    "paper-complete": (["--preset", "paper-complete"], True),
+    "paper-incomplete": (["--preset", "paper-incomplete"], True),
+    "lvk-shallow": (["--preset", "lvk-shallow"], True),
+    "no-catalog": (["--preset", "lvk-shallow", "--events", "150"], False),
+}
+REFERENCE_CASES = ("paper-size", "narrow-peak")
+MOST_DRAWS, LEAST_H0_SAMPLES, MEDIAN_GRADIENTS, WORST_GRADIENTS = 4000, 0.1, 400, 1200
+
+
+def mock(kind: str, seed: int, work: Path) -> Path:
+    """The folder of one simulated data set, made if it is not there yet. No two kinds share a seed."""
+    folder = work / "suite" / f"{kind}-{seed}"
+    if not (folder / "truth.toml").exists():
+        flags = [*KINDS[kind][0], "--seed", str(1000 * (1 + list(KINDS).index(kind)) + seed), "--overwrite", "--quiet"]
+        command = [sys.executable, "-m", "numbasirens", "simulate", "--output", str(folder), *flags]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    return folder
+
+
+def time_cold(folder: Path, seed: int, with_catalog: bool, work: Path) -> dict:
+    """One run whose cache holds the compiled kernels and nothing else."""
+    with tempfile.TemporaryDirectory() as cache:
+        shutil.copytree(cache_directory("kernels"), Path(cache, "kernels"))
+        environment = os.environ | {"NUMBASIRENS_CACHE": cache}
+        return time_run(folder, work / "suite" / "run", "--seed", seed, catalog=with_catalog, environment=environment)
+
+
+def describe(runs: dict[str, list[dict]], gradient_seconds: float | None) -> str:
+    """Markdown: the median and the worst of each kind and of all, and a verdict on each target."""
+    everything = [run for each in runs.values() for run in each]
+    lines = [
+        "| Data | Runs converged | Draws per chain | ESS of H0 per sweep | Whole command, s | In PyMC gradients | Memory, GB |",
+        "|---" * 7 + "|",
+    ]
+
+    def cell(group: list[dict], name: str, form: str, scale: float = 1.0, worst: object = max) -> str:
+        values = [run[name] * scale for run in group]
+        return f"{median(values):{form}}" + f" ({worst(values):{form}})" * (len(group) > 1)
+
+    for kind, group in (runs | {"All": everything}).items():
+        cells = [
+            kind,
+            f"{sum(run['converged'] for run in group)} of {len(group)}",
+            cell(group, "draws", ",.0f"),
+            cell(group, "h0_samples_per_sweep", ".2f", worst=min),
+            cell(group, "command_seconds", ".0f"),
+            cell(group, "command_seconds", ",.0f", 1 / gradient_seconds) if gradient_seconds else "not timed",
+            cell(group, "peak_megabytes", ".1f", 1 / 1024),
+        ]
+        lines.append("| " + " | ".join(cells) + " |")
+    targets = {
+        f"every run converges within {MOST_DRAWS:,} draws": all(
+            run["converged"] and run["draws"] <= MOST_DRAWS for run in everything
+        ),
+        f"worst ESS of H0 per sweep at least {LEAST_H0_SAMPLES}": all(
+            run["h0_samples_per_sweep"] >= LEAST_H0_SAMPLES for run in everything
+        ),
+    }
+    if gradient_seconds:
+        gradients = [run["command_seconds"] / gradient_seconds for run in everything]
+        targets[f"median at most {MEDIAN_GRADIENTS} gradients"] = median(gradients) <= MEDIAN_GRADIENTS
+        targets[f"worst at most {WORST_GRADIENTS:,} gradients"] = max(gradients) <= WORST_GRADIENTS
+        lines.append(f"\nA PyMC gradient took {1000 * gradient_seconds:.0f} ms.")
+    return "\n".join([*lines, "", *(f"{'met' if met else 'MISSED'}: {text}" for text, met in targets.items())])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    add_arguments(parser)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
+    parser.add_argument("--simulate-only", action="store_true", help="make the data sets, and time nothing")
+    parser.set_defaults(quick=False, pymc_backend="JAX")
+    args = parser.parse_args()
+    data = {kind: [(mock(kind, seed, args.work), seed, KINDS[kind][1]) for seed in args.seeds] for kind in KINDS}
+    if args.simulate_only:
+        return
+    data |= {name: [(CASES / name, args.seeds[0], True)] for name in REFERENCE_CASES}
+    time_run(CASES / "paper-size", args.work / "suite" / "run", "--chains", 2, "--draws", 10, "--warmup", 64)  # compiles
+    runs: dict[str, list[dict]] = {kind: [] for kind in data}
+    for kind, sets in data.items():
+        for folder, seed, with_catalog in sets:
+            runs[kind].append(time_cold(folder, seed, with_catalog, args.work))
+            print(kind, seed, json.dumps(runs[kind][-1]), file=sys.stderr, flush=True)
+    gradient_seconds = pymc(args)["gradient_seconds"] if args.pymc_python else None
+    (args.work / "suite.json").write_text(json.dumps({"runs": runs, "gradient_seconds": gradient_seconds}, indent=1))
+    print(describe(runs, gradient_seconds))
+
+
+if __name__ == "__main__":
+    main()
