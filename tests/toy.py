@@ -43,11 +43,11 @@ def make_injections(count=20_000, *, low=2.0, high=120.0, horizon=1200.0, seed=1
     return ns.Injections(mass_1[found], mass_2[found], distance[found], log_pdraw[found], count)
 
 
-def make_catalog(count=600, *, complete=False, z_err=0.002, seed=2, properties=None):
+def make_catalog(count=600, *, complete=False, z_err=0.002, seed=2, properties=None, **changes):
     """Galaxies in two HEALPix pixels that meet at RA = 0, each its own region. Bright ones reach farther."""
     regions = np.full(192, -1)
     survey = {"omega_m": 0.3, "z_min": 0.0, "z_max": 0.2, "complete": complete, "schechter_alpha": -1.0}
-    survey |= {"schechter_phi_star": count * 6e-7, "luminosity_min": 0.3, "luminosity_max": 4.0}
+    survey |= {"schechter_phi_star": count * 6e-7, "luminosity_min": 0.3, "luminosity_max": 4.0} | changes
     probe = ns.Survey(**survey, sky_regions=np.arange(192))
     regions[probe.region_of([355.0, 5.0], [0.0, 0.0])] = [0, 1]
     regions[probe.region_of([0.0, 0.0], [9.0, -9.0])] = 0
@@ -83,4 +83,8 @@ def settings_with(free, name=DEFAULT, **more):
 
 
 def make_problem(events, catalog, **settings):
-    return prepare(load_inputs(events, catalog, None), load_settings(None, **settings), workers=1)
+    return prepare(
+        load_inputs(events, catalog, None),
+        load_settings(None, None, catalog is not None, **settings),
+        workers=1,
+    )

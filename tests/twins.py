@@ -90,7 +90,8 @@ class Universe:
 
     def missing(self, z, region):
         """1 - P_comp."""
-        table = np.column_stack([np.zeros(len(self.completeness)), 1 - self.completeness])
+        below = not (self.survey.complete or self.survey.sources_start_at_z_min)
+        table = np.column_stack([np.full(len(self.completeness), 1.0 * below), 1 - self.completeness])
         table = np.column_stack([table, np.full(len(table), 1.0 - self.survey.complete)])
         return table[region, np.searchsorted(self.edges, z, "right")] * (region >= 0)
 

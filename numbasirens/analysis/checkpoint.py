@@ -163,7 +163,7 @@ class Checkpoint:
                 path.unlink()
 
     def load(self) -> Saved:
-        """Read everything. Later saves add to these files of draws, or replace them if they are of format 1."""
+        """Read everything. Later saves add to the files of draws, or replace those of format 1."""
         arrays = self._read(_STATE)
         try:
             header = json.loads(str(arrays["header"]))

@@ -38,7 +38,7 @@ class _Tables(NamedTuple):
 
 
 def read_format_1(saved: Saved, problem: Problem, found: list[EventSearch]) -> tuple[Kept, np.ndarray]:
-    """The stored draws and host totals. `problem` and `found` must come from format 1's mixtures and settings."""
+    """The stored draws and host totals. The rest must have been made with format 1's settings."""
     hosts = [each.hosts for each in found]
     tables = [
         _event_tables(problem, index, each.hosts, each.may_be_missing) for index, each in enumerate(found)

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import Any
 
 from numbasirens.analysis.settings import Settings
 from numbasirens.data import Catalog, Event, Events, Injections, read_catalog, read_events, read_injections
@@ -36,7 +37,11 @@ class Inputs:
     paths: dict[str, str]
 
     def checksums(self) -> dict[str, str]:
-        given = {"events": self.events, "injections": self.injections, "catalog": self.catalog}
+        given: dict[str, Any] = {
+            "events": self.events,
+            "injections": self.injections,
+            "catalog": self.catalog,
+        }
         return {name: "" if each is None else each.checksum() for name, each in given.items()}
 
 
@@ -76,7 +81,7 @@ def prepare(
     mixtures: list[Mixture] | None = None,
     visit_searches: Callable[[list[EventSearch]], None] | None = None,
 ) -> Problem:
-    """Check the settings against the inputs, fit the events unless `mixtures` has them, and read the catalog."""
+    """Check the settings against the inputs, fit any `mixtures` not given, and read the catalog."""
     events, catalog = inputs.events, inputs.catalog
     counterparts, host_model = _counterparts(settings, events, catalog), HostModel()
     if catalog is None:
@@ -182,8 +187,8 @@ def _counterparts(settings: Settings, events: Events, catalog: Catalog | None) -
             )
         if event.ra is None and catalog is not None:
             raise InputError(
-                f"{events.source}: event {event.name} has no ra and dec, so its hosts cannot be looked for in "
-                f"{catalog.source}; import it with its sky, or leave out the catalog"
+                f"{events.source}: event {event.name} has no ra and dec, so its hosts cannot be "
+                f"looked for in {catalog.source}; import it with its sky, or leave out the catalog"
             )
     listed = {name for name, each in counterparts.items() if each.galaxy is not None}
     if listed and catalog is None:

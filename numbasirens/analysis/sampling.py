@@ -169,7 +169,7 @@ def sample(
             workers=threads,
             executor=executor_of(client),
             progress=progress,
-            mixtures=saved and saved.mixtures(),
+            mixtures=saved.mixtures() if saved else None,
             visit_searches=searches.extend if saved and saved.header["format_version"] == 1 else None,
         )
         folder.identify(problem.host_digests)
@@ -207,8 +207,8 @@ def _settled(settings: Settings, inputs: Inputs, folder: RunFolder) -> Settings:
         and settings.hosts.get("spectra") is not None
     ):
         logger.warning(
-            f"{folder.path}: this run began with luminosities that do not follow the new spectra, and carries on "
-            "so. To correct them, start again with --overwrite"
+            f"{folder.path}: this run began with luminosities that do not follow the new spectra, and "
+            "carries on so. To correct them, start again with --overwrite"
         )
     settled = replace(
         inherited,
@@ -349,7 +349,8 @@ def _notes(problem: Problem, settings: Settings) -> list[str]:
     notes = []
     if not problem.has_catalog:
         notes.append(
-            f"No galaxy catalog: sources follow comoving volume, with omega_m = {problem.grid.survey.omega_m:g}."
+            "No galaxy catalog: sources follow comoving volume, with omega_m = "
+            f"{problem.grid.survey.omega_m:g}."
         )
     if bright:
         notes.append(

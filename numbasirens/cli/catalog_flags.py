@@ -38,7 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         help="added to the errors (default: 200 for GLADE+ and NED-LVS, else 0)",
     )
-    add("--z-min", metavar="Z", type=float, help="lowest redshift of any source (default: 0)")
+    add(
+        "--z-min",
+        metavar="Z",
+        type=float,
+        help="lowest redshift to keep; sources go on below it (default: 0)",
+    )
     add("--z-max", metavar="Z", type=float, help="highest redshift to keep (default: all)")
     add("--omega-m", metavar="X", type=float, help="matter density (default: 0.3065)")
 

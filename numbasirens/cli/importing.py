@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             action="append",
             help="a column's unit, such as ra=deg; repeatable",
         )
-        tables("--table", metavar="NAME", help="which table of an HDF5, netCDF or FITS file")
+        tables("--table", metavar="NAME", help="which table of an HDF5, netCDF, FITS or VOTable file")
 
 
 def _add_events(parser: argparse.ArgumentParser) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from numbasirens.data.survey import missing_outside
 from numbasirens.follow_up.beliefs import Beliefs
 from numbasirens.follow_up.map_distances import MapDistances
 from numbasirens.follow_up.overlaps import overlap_integrals
@@ -84,9 +85,12 @@ class MapModel:
         shell = self.grid.shell_of(z)
         for region, likelihood in zip(table.regions, table.likelihood, strict=True):
             if region >= 0:
-                # After the real shells come z > z_max, where all hosts are missing, and z < z_min, with none.
+                # After the real shells come z > z_max and z < z_min.
                 unlisted = np.column_stack(
-                    [1 - completeness[:, region], np.tile([1, 0], (len(completeness), 1))]
+                    [
+                        1 - completeness[:, region],
+                        np.tile(missing_outside(self.grid.survey)[::-1], (len(completeness), 1)),
+                    ]
                 )
                 total += (weight * np.interp(distance, table.distance, likelihood, 0, 0)) @ unlisted[
                     :, shell

@@ -67,8 +67,8 @@ class Priors:
     `choices` maps a name to a number (fixed), `(low, high)` (uniform), `{"normal": (mean, sd)}` or
     `{"log_uniform": (low, high)}`. Other parameters keep their default range. Those of modified propagation
     and of the luminosity function belong to the analysis only when chosen; until then they are held at
-    general relativity and at `schechter`, the catalog's (alpha, phi*). Without a catalog, `schechter` is None,
-    and there are no host exponents.
+    general relativity and at `schechter`, the catalog's (alpha, phi*). Without a catalog that is None, and
+    there are no host exponents.
     """
 
     def __init__(

@@ -128,7 +128,7 @@ def _number(shear: np.void, k: int, values: np.ndarray) -> float:
 
 @inner
 def _shear(shears: np.ndarray, coordinate: int, values: np.ndarray) -> float:
-    """What is added to a coordinate: ln of a power law's mean sensitive volume, relative to one at 20 Msun."""
+    """What is added to a coordinate: ln of a power law's mean sensitive volume, over that at 20 Msun."""
     for shear in shears:
         if shear["coordinate"] == coordinate:
             below, above = _number(shear, 0, values) - 1, 1 - _number(shear, 1, values)

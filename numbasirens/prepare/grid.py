@@ -83,7 +83,7 @@ class CatalogGrid:
         """
         edges = self.shell_edges
         nodes = np.concatenate([[2 * edges[0] - edges[1]], edges, [2 * edges[-1] - edges[-2]]])
-        position = np.interp(z, nodes, np.arange(len(nodes)))
+        position = np.interp(np.asarray(z, float), nodes, np.arange(len(nodes)))
         return np.clip(position, 0.5 if edges[0] > 0 else 1.5, len(edges) + 0.5)
 
     def log_overdensity(self, nodes: slice = slice(None), stride: int = 1) -> np.ndarray:

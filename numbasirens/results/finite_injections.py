@@ -1,4 +1,4 @@
-"""What the finite number of injections costs a run: an error on each median, and regions that the cut removed."""
+"""What finite injections cost a run: an error on each median, and regions that the cut removed."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -109,12 +109,12 @@ def removal_warnings(
 ) -> list[str]:
     """Regions that held probability and that the run lacks, from `removed_along` and from the restarts."""
     warnings, advice = [], "the posterior may be wrong there, so add injections that cover it"
-    shares = {name: float(np.mean([share for share, _ in found])) for name, found in scans.items()}
+    shares = {name: min(share for share, _ in found) for name, found in scans.items()}
     for name in sorted(shares, key=lambda name: -shares[name])[:2]:
         if shares[name] > NOTABLE_REMOVED:
             warnings.append(
-                f"the variance cut removed a region around {name} = {max(scans[name])[1]:.3g} that seems to hold "
-                f"{shares[name]:.0%} of the probability; {advice}"
+                f"the variance cut removed a region around {name} = {max(scans[name])[1]:.3g} that "
+                f"seems to hold {shares[name]:.0%} of the probability; {advice}"
             )
     lost = [
         each
@@ -128,8 +128,8 @@ def removal_warnings(
             key=lambda x: abs(best.values[x] - np.median(posterior[x])) / (posterior[x].std() + 1e-300),
         )
         warnings.append(
-            f"warm-up restarted a chain that was around {name} = {best.values[name]:.3g}, beyond the variance cut "
-            f"(variance {best.selection_variance:.2g}), although its ln density was {best.log_density:+.1f} beside "
-            f"the others'; {advice}"
+            f"warm-up restarted a chain that was around {name} = {best.values[name]:.3g}, beyond the "
+            f"variance cut (variance {best.selection_variance:.2g}), although its ln density was "
+            f"{best.log_density:+.1f} beside the others'; {advice}"
         )
     return warnings

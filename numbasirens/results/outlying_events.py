@@ -20,12 +20,15 @@ from numbasirens.prepare.depths import (
 )
 from numbasirens.prepare.problem import Problem
 
-FEWEST_EFFECTIVE, LEAST_SHARE = 20, 0.03  # of an event's samples, once weighted by the population
+FEWEST_EFFECTIVE, LEAST_EFFECTIVE = 20, 0.015  # of an event's samples, once weighted by the population
+LEAST_INSIDE = 0.1  # of them, where the population has any density
 _DRAWS, _MOST_SAMPLES = 8, 2000
 
 
-def effective_shares(problem: Problem, events: Sequence[Event], values: np.ndarray) -> np.ndarray:
-    """The share of each event's own samples that remains effective under the inferred population.
+def effective_shares(
+    problem: Problem, events: Sequence[Event], values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The shares of each event's samples that stay effective under the population, and that lie inside it.
 
     `values` are the draws, (draw, parameter). A sample's weight is p_mass psi j dz/d ln dL / (1 + z)^3 over
     its distance prior, averaged over some draws. The galaxies are left out, as if they followed volume.
@@ -42,6 +45,7 @@ def effective_shares(problem: Problem, events: Sequence[Event], values: np.ndarr
             log_distance[owner == index], LOG_DISTANCES, distance_prior_table()[prior]
         )
     table, total = depth_table(problem.grid.survey.omega_m)[::10], np.zeros(len(owner))
+    inside = np.zeros(len(owner))
     for each in values[np.linspace(0, len(values) - 1, _DRAWS).astype(int)]:
         named, z = dict(zip(problem.priors.layout, each, strict=True)), table[:, REDSHIFT]
         nodes = DEPTHS[::10] + np.log(
@@ -51,23 +55,29 @@ def effective_shares(problem: Problem, events: Sequence[Event], values: np.ndarr
         log_factor = np.interp(log_distance, nodes, log_rate + table[:, LOG_VOLUME] - 3 * table[:, LOG1P_Z])
         redshifted = np.interp(log_distance, nodes, 1 + z)
         weight = problem.mass_model.density(named, mass_1 / redshifted, mass_2 / redshifted)
+        inside += (weight > 0) / _DRAWS
         weight *= np.exp(log_factor - log_prior)
         total += weight / np.maximum(np.bincount(owner, weight), 1e-300)[owner]
-    return np.array([effective_count(total[owner == index]) / len(own) for index, own in enumerate(rows)])
+    effective = np.array(
+        [effective_count(total[owner == index]) / len(own) for index, own in enumerate(rows)]
+    )
+    return effective, np.bincount(owner, inside) / np.bincount(owner)
 
 
 def outlier_warnings(problem: Problem, events: Sequence[Event], values: np.ndarray) -> list[str]:
     """Name each event that rests on few of its samples, or on none and so on its mixture's tail alone."""
     warnings = []
-    for event, share in zip(events, effective_shares(problem, events, values), strict=True):
-        if share < LEAST_SHARE or share * len(event) < FEWEST_EFFECTIVE:
+    for event, share, inside in zip(events, *effective_shares(problem, events, values), strict=True):
+        if share < LEAST_EFFECTIVE or inside < LEAST_INSIDE or share * len(event) < FEWEST_EFFECTIVE:
             support = (
-                f"{share:.1%} of its samples (about {share * len(event):.0f}) carry its weight"
+                f"{inside:.1%} of its samples lie inside it, and about {share * len(event):.0f} carry "
+                "its weight"
                 if share
                 else "none of its samples lies inside it, so only the tail of its fitted mixture does"
             )
             warnings.append(
-                f"event {event.name} barely fits the population: {support}. Such an event can steer H0 and the "
-                f"mass limits; check that the {problem.mass_model.name} model covers it, and run without it"
+                f"event {event.name} barely fits the population: {support}. Such an event can steer "
+                f"H0 and the mass limits; check that the {problem.mass_model.name} model covers it, "
+                "and run without it"
             )
     return warnings

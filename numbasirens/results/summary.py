@@ -60,7 +60,7 @@ def verdict(run: "SampledEvents") -> list[str]:
         return [f"Converged: {size}."]
     by_quantity: dict[str, str] = {}
     for failure in run.convergence.failures:
-        by_quantity.setdefault(failure.rpartition(": ")[0], failure)
+        by_quantity.setdefault(failure.rpartition(": ")[0] or failure, failure)
     lines = [f"NOT CONVERGED: {size}. Do not rely on these results."]
     lines += [f"  {_printable(failure)}" for failure in list(by_quantity.values())[:_FAILURES_SHOWN]]
     if (others := len(by_quantity) - _FAILURES_SHOWN) > 0:

@@ -57,7 +57,7 @@ class _LinkOnlyCompiler(Compiler):
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        usual = type(library)
+        usual: Any = type(library)
         steps = "_optimize_final_module", "_finalize_final_module", "get_pointer_to_function", "codegen"
         if all(hasattr(usual, name) for name in steps):
             library.__class__ = _link_only(usual)

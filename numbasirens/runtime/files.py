@@ -41,19 +41,11 @@ def kernel_directory(package: str) -> Path:
 
 
 @cache
-def source_digest(package: str, compiled_only: bool = True) -> str:
+def source_digest(package: str) -> str:
     """A digest of the source of one package's kernels, and of all that they may call."""
     root = Path(__file__).parents[1]
     digest = hashlib.sha256()
     for folder in sorted({"runtime", package, *_CALLEES.get(package, ("model",))}):
         for path in sorted((root / folder).rglob("*.py")):
-            if (
-                compiled_only
-                and b"runtime.compiling" not in path.read_bytes()
-                and folder == "sampler"
-                and "density" not in path.parts
-                and path.name != "state.py"
-            ):
-                continue
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

@@ -91,7 +91,7 @@ def _unbox(kind: ReferenceType, reference: Any, c: Any) -> NativeValue:
 class _FieldTypes(AttributeTemplate):
     key = ReferenceType
 
-    def generic_resolve(self, kind: ReferenceType, name: str) -> Any:
+    def generic_resolve(self, kind: ReferenceType, name: str) -> Any:  # type: ignore[override]
         return kind.layout[name][0] if name in kind.layout else None
 
 

@@ -97,8 +97,9 @@ def advance(
         host_totals=np.zeros(problem.candidate_count + events),
     )
 
+    # All is made ready first, since the members of a team wait for one another once they have started.
     arguments = [
-        tuple(map(by_reference, (target, tuning, work, draws)))
+        (by_reference(target), by_reference(tuning), by_reference(work), by_reference(draws))
         for target, work in zip(targets, works, strict=True)
     ]
 

@@ -124,8 +124,12 @@ class HostWeigher:
     def __init__(self, problem: Problem) -> None:
         self.problem, (self.target,) = problem, build_targets(problem)
         self.work = allocate_marginal(self.target, 1)
-        scratch = allocate_points(_BATCH), allocate_cloud(problem.sources, _BATCH)
-        self._arguments = [by_reference(each) for each in (self.target, self.work, *scratch)]
+        self._arguments = (
+            by_reference(self.target),
+            by_reference(self.work),
+            by_reference(allocate_points(_BATCH)),
+            by_reference(allocate_cloud(problem.sources, _BATCH)),
+        )
         self.event_of = owning_events(problem)
 
     def given_state(self, values: np.ndarray, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:

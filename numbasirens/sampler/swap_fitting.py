@@ -10,7 +10,7 @@ _SAME_REGION = 0.3  # the share of two regions' draws that lie in both
 _WINDOW = 25  # sweeps over which a visit's length is judged
 _SLOW = 5.0  # autocorrelation time, in sweeps, from which a region gets a swap
 _FEWEST_DRAWS = 8
-_PRIOR_DRAWS = 100  # the weight of the larger side's covariance in the smaller side's
+_PRIOR_DRAWS = 25  # the weight of the larger side's covariance in the smaller side's
 
 
 def fit_swaps(position: np.ndarray) -> SwapProposal:
@@ -36,7 +36,7 @@ def fit_swaps(position: np.ndarray) -> SwapProposal:
 
 
 def _slow_regions(position: np.ndarray) -> list[tuple[int, float]]:
-    """Coordinates and thresholds, each coordinate's slowest, by the batch means of the side that a draw is on."""
+    """Coordinates and thresholds. Slowness is judged by batch means of the side that a draw is on."""
     chains, draws, size = position.shape
     windows, found = draws // _WINDOW, []
     if chains * windows < 4:

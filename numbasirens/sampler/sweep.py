@@ -163,7 +163,7 @@ def _selection_term(target: Target, grid: MassGrid, work: Workspace) -> tuple[fl
 def run_sweeps(
     target: Target, tuning: Tuning, work: Workspace, draws: Draws, rng: np.random.Generator, thin: int
 ) -> None:
-    """Fill `draws`, with `thin` sweeps for each. A NaN ends the loop, and is described in `marginal.fault`."""
+    """Fill `draws`, with `thin` sweeps for each. A NaN ends the loop; see `marginal.fault`."""
     status = work.status[0]
     status["log_prior"], grid = _tabulate_at(target, work, work.position)
     status["selection_term"], status["selection_variance"] = _selection_term(target, grid, work)

@@ -125,8 +125,9 @@ def require_enough_injections(events: int, found: int, generated: float, limit: 
     """Refuse, before any work, a set that would be too small even if all its terms were equal."""
     if events**2 * (1 / found - 1 / generated) >= limit:
         raise InputError(
-            f"too few injections: {found:,} found, but {events} events need more than {events**2 / limit:,.0f} "
-            f"even if they follow the population exactly. About {_rounded(20 * events**2 / limit)} are usually needed"
+            f"too few injections: {found:,} found, but {events} events need more than "
+            f"{events**2 / limit:,.0f} even if they follow the population exactly. About "
+            f"{_rounded(20 * events**2 / limit)} are usually needed"
         )
 
 

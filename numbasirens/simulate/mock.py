@@ -91,10 +91,12 @@ def write_mock(mock: Mock, folder: Path) -> None:
     tables = {"model": {"mass": mock.mass_model, "taper": mock.settings["taper"]}}
     tables |= {name: dict(table) for name, table in mock.settings.items() if isinstance(table, Mapping)}
     (folder / "run.toml").write_text(
-        "\n".join(f"[{name}]\n{_entries(table)}" for name, table in tables.items())
+        "\n".join(f"[{name}]\n{_entries(table)}" for name, table in tables.items()), encoding="utf-8"
     )
-    (folder / "truth.toml").write_text(f"seed = {mock.seed}\n\n[values]\n{_entries(mock.values)}")
-    with open(folder / "truth.csv", "w", newline="") as file:
+    (folder / "truth.toml").write_text(
+        f"seed = {mock.seed}\n\n[values]\n{_entries(mock.values)}", encoding="utf-8"
+    )
+    with open(folder / "truth.csv", "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(mock.truth)
         for row in zip(*(column.tolist() for column in mock.truth.values()), strict=True):

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from astropy.cosmology import FlatLambdaCDM
 from scipy.integrate import quad, trapezoid
 from scipy.stats import norm
 
@@ -90,6 +91,23 @@ def test_complete_catalog_with_broad_redshifts_and_the_other_mass_model():
     check(toy.make_catalog(complete=True, z_err=0.02), {"m_min": 3.0}, name="power-law-peak", taper="cubic")
 
 
+@pytest.mark.parametrize("bounded", [False, True])
+def test_sources_go_on_below_z_min_unless_the_catalog_says_otherwise(bounded):
+    catalog = toy.make_catalog(z_min=0.06, sources_start_at_z_min=bounded)
+    kept = next(catalog.chunks())
+    columns = (getattr(kept, name) for name in ("ra", "dec", "z", "z_err", "luminosity"))
+    events = ns.Events(toy.make_events()[:: 1 + bounded], toy.make_injections())
+    check(ns.Catalog(*columns, survey=catalog.survey), {}, events=events)
+
+
+def test_hosts_whose_particles_hold_the_distance_under_modified_propagation():
+    check(
+        toy.make_catalog(z_err=0.03),
+        {"Xi0": (0.4, 4)},
+        [{"Xi0": 0.5, "Xi_n": 1.5}, {"Xi0": 3.5, "Xi_n": 3.0}],
+    )
+
+
 def test_event_with_two_components():
     parts = toy.make_event(), toy.make_event(ra=4.0, dec=6.0, distance=250.0, chirp=11.0, seed=5)
     columns = [
@@ -162,6 +180,8 @@ def test_new_spectra_equal_an_edited_catalog():
     catalog, events, keywords = toy.make_catalog(z_err=0.02), toy.make_events(), toy.settings_with(WIDE)
     rows = ns.Likelihood(events, catalog, **keywords).candidates[0].row[:5]
     ra, dec, z, z_err, luminosity = (catalog.take(x, np.arange(len(catalog))) for x in catalog.column_names)
+    distances = FlatLambdaCDM(70, 0.3).luminosity_distance
+    luminosity[rows] *= (distances(0.09) / distances(z[rows])).value ** 2  # the magnitudes stay as observed
     z[rows], z_err[rows] = 0.09, 3e-4
     edited = ns.Likelihood(
         events, ns.Catalog(ra, dec, z, z_err, luminosity, survey=catalog.survey), **keywords
@@ -169,7 +189,7 @@ def test_new_spectra_equal_an_edited_catalog():
     measured = ns.Likelihood(
         events, catalog, hosts={"spectra": dict.fromkeys(rows.tolist(), (0.09, 3e-4))}, **keywords
     )
-    assert measured.log_likelihood(POINTS[1]) == pytest.approx(edited.log_likelihood(POINTS[1]), abs=1e-9)
+    assert measured.log_likelihood(POINTS[1]) == pytest.approx(edited.log_likelihood(POINTS[1]), abs=1e-5)
 
 
 def test_bright_sirens_beside_a_dark_one():

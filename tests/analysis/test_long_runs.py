@@ -1,5 +1,6 @@
 """Real processes, really killed: a resumed run has the draws of an uninterrupted one."""
 
+import errno
 import json
 import os
 import resource
@@ -13,7 +14,7 @@ import numpy as np
 import pytest
 
 import numbasirens as ns
-from numbasirens.analysis import driver
+from numbasirens.analysis import checkpoint, driver, run_folder
 from numbasirens.cli import main
 from tests import toy
 
@@ -22,7 +23,8 @@ KEYWORDS = toy.settings_with(
 )
 DRAWS = 750
 # The command, saving at every chance, so that the tests need not wait.
-COMMAND = "from numbasirens import cli, run_folder as f; f.CHECKPOINT_SECONDS = 0; exit(cli.main())"
+COMMAND = "from numbasirens import cli; from numbasirens.analysis import run_folder as f; "
+COMMAND += "f.CHECKPOINT_SECONDS = 0; exit(cli.main())"
 
 pytestmark = pytest.mark.xdist_group("long_runs")
 
@@ -88,7 +90,7 @@ def test_resume_after_a_signal(files, uninterrupted, tmp_path, capsys, stop, pat
     wait_for(process, tmp_path / "checkpoint", pattern)
     process.send_signal(signal.SIGSTOP)
     assert main(arguments(files, tmp_path, "--resume")) == 2
-    assert "another run is using this folder" in capsys.readouterr().err
+    assert "if none is, delete" in capsys.readouterr().err
     process.send_signal(stop)
     process.send_signal(signal.SIGCONT)
     errors = process.communicate()[1]
@@ -136,11 +138,36 @@ def test_a_finished_run_is_protected_and_can_be_extended(files, uninterrupted, t
     assert "the checkpoint is damaged" in capsys.readouterr().err
 
 
+def test_another_sampler_keeps_the_draws_and_warms_up_again(files, uninterrupted, tmp_path, monkeypatch):
+    assert main(arguments(files, tmp_path, "--seed", 5, draws=250)) == 3
+    monkeypatch.setattr(checkpoint, "fingerprint", lambda problem: "of other proposals")
+    assert main(arguments(files, tmp_path, "--resume")) in (0, 3)
+    run = ns.load_run(tmp_path)
+    for group in ("posterior", "event_draws"):
+        for name, draws in getattr(uninterrupted, group).items():
+            np.testing.assert_array_equal(getattr(run, group)[name][:, :250], draws[:, :250], err_msg=name)
+    assert not np.array_equal(run.posterior["H0"], uninterrupted.posterior["H0"])
+    assert run.draws("H0").mean() == pytest.approx(uninterrupted.draws("H0").mean(), abs=3)
+    assert [each.p_in for each in run.hosts] == pytest.approx(
+        [each.p_in for each in uninterrupted.hosts], abs=0.05
+    )
+
+
+def test_a_file_system_without_locks_costs_only_a_warning(files, tmp_path, monkeypatch, capsys):
+    def refuse(self):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(run_folder.FileLock, "acquire", refuse)
+    assert main(arguments(files, tmp_path, draws=10)) == 3
+    assert "its file system has no locks" in capsys.readouterr().err
+
+
 def test_a_resumed_run_stops_where_an_uninterrupted_one_does(files, tmp_path):
     inputs, keywords = (
         (files / "events.h5", files / "catalog.h5"),
         KEYWORDS | {"progress": False, "warmup": 100},
     )
+    keywords |= {"chains": 1}  # so that one test of convergence is not enough
     whole = ns.sample(*inputs, **keywords)
     assert whole.converged and whole.shape[1] > 1100
     ns.sample(*inputs, output=tmp_path, max_draws=1100, **keywords)

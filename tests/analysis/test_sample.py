@@ -1,5 +1,7 @@
 """`sample` from end to end: answers, stopping, warnings and awkward input."""
 
+import shlex
+
 import arviz
 import numpy as np
 import pytest
@@ -57,9 +59,19 @@ def test_the_command_says_when_it_has_not_converged(tmp_path, capsys):
     files = [str(tmp_path / name) for name in ("events.h5", "catalog.h5")]
     flags = ["--config", str(tmp_path / "run.toml"), "--output", str(tmp_path / "out"), "--max-draws", "30"]
     assert main(["sample", *files, *flags, "--prior", "H0=60,80", "--fix", "gamma=2"]) == 3
-    assert "not converged" in capsys.readouterr().out.lower()
+    printed = capsys.readouterr()
+    verdict = printed.out[printed.out.index("NOT CONVERGED") :].splitlines()
+    assert len({line.split(":")[0] for line in verdict[1:4]}) == 3 and "more fall short" in verdict[4]
+    assert "more draws per chain" in verdict[5]
+    for stage in ("searching 600 galaxies", "warming up", "sampling", "ranking hosts", "writing to"):
+        assert stage in printed.err
     run = ns.load_run(tmp_path / "out")
     assert (run.bounds["H0"], run.fixed["gamma"], run.shape) == ((60, 80), 2, (4, 30))
+    advised = shlex.split(verdict[-1])
+    assert advised[-3:-1] == ["--resume", "--draws"] and int(advised[-1]) > 300
+    assert main([*advised[1:-1], "40"]) == 3
+    np.testing.assert_array_equal(ns.load_run(tmp_path / "out").posterior["H0"][:, :30], run.posterior["H0"])
+    capsys.readouterr()
     assert main(["sample", *files[::-1], *flags]) == 2
     assert len(capsys.readouterr().err.splitlines()) == 1
 
@@ -78,6 +90,8 @@ def test_the_command_says_when_it_has_not_converged(tmp_path, capsys):
         ("[counterparts.aa]\ngalaxy = 1", "did you mean 'a'"),
         ("[counterparts.a]\nz = 0.1\nz_err = 0.01\nra = 3.1\ndec = -0.4", "far outside the event's sky area"),
         ("[hosts]\nweights = ['luminosty']", "did you mean 'luminosity'"),
+        ("[mixtures]\nsearch = 'quick'", "unknown search 'quick'"),
+        ("[selection]\nvariance_cut = '5N'", 'must be a number or "4N"'),
         ("[model]\nmass = 'gaussian'", "event a has no probability under the gaussian model"),
     ],
 )
@@ -172,8 +186,10 @@ def test_indicator_r_hat_is_arviz_and_catches_chains_on_different_hosts():
     )
     expected = max(array_stats.rhat(1.0 * (hosts == label), method="z_scale") for label in (-1, 0, 1))
     assert host_r_hat(hosts) == pytest.approx(expected)
-    convergence, shortfall = assess({"H0": rng.standard_normal((4, 1000))}, hosts[..., None], ["a"])
-    assert shortfall > 1 and [text.split(":")[0] for text in convergence.failures] == ["the hosts of a"]
+    convergence = assess({"H0": rng.standard_normal((4, 1000))}, hosts[..., None], ["a"])
+    assert convergence.shortfall > 1 and [text.split(":")[0] for text in convergence.failures] == [
+        "the hosts of a"
+    ]
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,34 @@ def test_results(tmp_path):
         assert then and then == [{key: row[key] for key in then[0]} for row in now]
 
 
+@pytest.mark.parametrize("killed", [True, False])
+def test_checkpoint_with_several_components_regions_and_a_z_min(tmp_path, killed, caplog):
+    """A killed run has no posterior.nc, so all that is kept must come from the checkpoint."""
+    folder = STORED / "mixtures"
+    shutil.copytree(
+        folder / "run", tmp_path / "run", ignore=shutil.ignore_patterns(*["posterior.nc"] * killed)
+    )
+    inputs, stored = (folder / "events.h5", folder / "catalog.h5"), ns.load_run(folder / "run")
+    for draws in (40, 60) if killed else (30,):  # the second time it is in the present format
+        run = ns.sample(
+            *inputs, config=folder / "run.toml", output=tmp_path / "run", resume=True, draws=draws
+        )
+        assert run.shape == (2, draws) and "no sources below the catalog's z_min" in caplog.text
+        for name, values in (stored.posterior | stored.event_draws).items():
+            np.testing.assert_allclose(
+                (run.posterior | run.event_draws)[name][:, :30], values, rtol=1e-6, err_msg=name
+            )
+    assert 0.1 < stored.event_draws["s"].mean() < 0.9
+
+
+def test_what_if_uses_the_model_of_the_stored_run():
+    folder = STORED / "mixtures"
+    result = ns.what_if(
+        folder / "run", fix={"H0": 70}, events=folder / "events.h5", catalog=folder / "catalog.h5"
+    )
+    assert [len(each) for each in result.hosts] == [len(each) for each in ns.load_run(folder / "run").hosts]
+
+
 def test_checkpoint(tmp_path):
     shutil.copytree(STORED / "run", tmp_path / "run")
     inputs = STORED / "events.h5", STORED / "catalog.h5"

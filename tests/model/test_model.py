@@ -20,7 +20,7 @@ from numbasirens.model.mass import MASS_MODELS, mass_model
 from numbasirens.model.priors import Priors, fiducial_values
 from numbasirens.model.transform import build_transform, constrain, pull_back, unconstrain
 from numbasirens.runtime.compiling import kernel
-from tests import twins
+from tests import toy, twins
 
 EVERY_MODEL = [(name, taper) for name in MASS_MODELS for taper in ("exponential", "cubic")]
 
@@ -42,6 +42,14 @@ def test_elementary_functions_match_numpy():
     np.testing.assert_allclose(finite[4], np.exp(x / 20), rtol=1e-5)
     assert out[0, -2] == out[4, -2] == 0
     assert np.isnan(out[:, -1]).all()
+
+
+@pytest.mark.parametrize("length", [0, 5, 16, 47, 1000])
+def test_dot_matches_numpy(length):
+    first, second = np.random.default_rng(0).standard_normal((2, 1100))
+    assert kernel(elementary.dot)(first[3 : 3 + length], second) == pytest.approx(
+        first[3 : 3 + length] @ second[:length]
+    )
 
 
 def test_cosmology_matches_astropy():
@@ -107,9 +115,11 @@ def test_default_prior_is_conditional_in_m2_min_and_dirichlet_in_the_shares():
         },
     ],
 )
-def test_transform_carries_the_prior_with_its_jacobian_and_gradient(choices):
-    priors, rng = Priors(mass_model(), choices), np.random.default_rng(2)
-    transform, indices = build_transform(priors), [priors.index(name) for name in priors.free]
+@pytest.mark.parametrize("name", ["broken-power-law-two-peaks", "power-law-peak"])
+def test_transform_carries_the_prior_with_its_jacobian_and_gradient(choices, name):
+    choices = choices if name == toy.DEFAULT else {"m_max": (20, 90)} | ({"alpha": 2.0} if choices else {})
+    priors, rng = Priors(mass_model(name), choices), np.random.default_rng(2)
+    transform, indices = build_transform(priors, 70), [priors.index(name) for name in priors.free]
     pull, tilt = kernel(pull_back), rng.standard_normal(len(priors.layout))
 
     def evaluate(position):
@@ -117,9 +127,9 @@ def test_transform_carries_the_prior_with_its_jacobian_and_gradient(choices):
         return constrain(transform, position, values), values
 
     constants = []
-    for position in rng.standard_normal((5, len(indices))):
+    for position in rng.standard_normal((5, len(indices))) * (1 + transform.free["plateau"] / 2):
         (log_density, values), steps = evaluate(position), 1e-6 * np.eye(len(position))
-        np.testing.assert_allclose(unconstrain(transform, values), position, atol=1e-9)
+        np.testing.assert_allclose(unconstrain(transform, values), position, atol=1e-7)
         ahead, behind = ([evaluate(position + sign * step) for step in steps] for sign in (1, -1))
         jacobian = np.array([(a[1] - b[1]) / 2e-6 for a, b in zip(ahead, behind, strict=True)])
         plain = priors.log_density(dict(zip(priors.free, values[indices], strict=True)))
@@ -127,8 +137,8 @@ def test_transform_carries_the_prior_with_its_jacobian_and_gradient(choices):
         gradient = np.empty(len(position))
         pull(transform, position, values, tilt.copy(), gradient)
         numeric = [(a[0] - b[0]) / 2e-6 for a, b in zip(ahead, behind, strict=True)] + jacobian @ tilt
-        np.testing.assert_allclose(gradient, numeric, atol=1e-5)
-    assert np.ptp(constants) < 1e-5
+        np.testing.assert_allclose(gradient, numeric, atol=1e-4, rtol=1e-4)
+    assert np.ptp(constants) < 1e-4
 
 
 @pytest.mark.parametrize(

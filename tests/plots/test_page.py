@@ -46,6 +46,13 @@ def column(page, table, number):
     return page.locator(f"#{table} tbody td:nth-child({number})").all_text_contents()
 
 
+def test_a_run_without_a_catalog_has_no_host_sections(show):
+    run = made_up_run()
+    page = show(replace(run, hosts=[], hostless_events=run.event_names, event_samples=[], completeness=None))
+    assert page.locator("nav a").all_text_contents() == ["Parameters", "Population", "Traces"]
+    assert "without a catalog" in page.inner_text("h1") and page.locator("#corner svg").count() == 3
+
+
 def test_the_verdict_comes_first_and_every_plot_is_drawn(show):
     run = made_up_run(warnings=["<b>leans</b> on an edge"])
     run.convergence = Convergence(run.convergence.parameters, 1.2, ["R-hat of H0 is 1.2"])

@@ -1,15 +1,17 @@
 import logging
+import warnings
 from multiprocessing import active_children
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
+from sklearn.mixture import GaussianMixture
 
 import numbasirens as ns
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.directions import unit_vectors
-from numbasirens.prepare import fitting
+from numbasirens.prepare import fitting, mixture_growth, mixture_scan
 from numbasirens.prepare.coordinates import deproject, fit_coordinates, project, sky_frame
 from numbasirens.prepare.grid import build_grid
 from numbasirens.prepare.mixtures import fit_mixtures
@@ -40,21 +42,66 @@ def test_projection_keeps_area_and_has_its_seam_far_from_the_samples(centres):
     np.testing.assert_allclose(np.linalg.norm(np.cross(along_x, along_y), axis=1), 1, atol=1e-5)
 
 
-def test_bic_finds_the_components_and_tries_ten_more(monkeypatch):
-    tried, original = [], fitting.GaussianMixture
+def test_the_exhaustive_search_finds_the_components_and_tries_ten_more(monkeypatch):
+    tried, original = [], mixture_scan.GaussianMixture
     monkeypatch.setattr(
-        fitting, "GaussianMixture", lambda count, **rest: tried.append(count) or original(count, **rest)
+        mixture_scan, "GaussianMixture", lambda count, **rest: tried.append(count) or original(count, **rest)
     )
-    mixture = fitting.fit_mixture(joined(toy.make_event(), toy.make_event(ra=180.0, dec=-10.0, seed=1)), 40)
+    event = joined(toy.make_event(), toy.make_event(ra=180.0, dec=-10.0, seed=1))
+    mixture = fitting.fit_mixture(event, 40, "exhaustive")
     assert len(mixture.weights) == 2 and not mixture.misfit
     assert tried == list(range(1, 13))
 
 
-def test_fits_on_processes_equal_serial_ones_and_leave_no_process(tmp_path, monkeypatch):
+def arc(seed, count=2500):
+    """An arc on the sky along which the distance changes, a far mode, and masses piled up at q = 1."""
+    rng, plain = np.random.default_rng(seed), toy.make_event(count=count, seed=seed)
+    along, far_mode = rng.normal(0, 0.7, count), rng.random(count) < 0.15
+    ra = 0.5 * np.sin(along) + 0.01 * rng.standard_normal(count) + 2.5 * far_mode
+    dec = 0.5 * np.cos(along) + 0.01 * rng.standard_normal(count)
+    distance = 500 * (1 + 0.3 * np.cos(2 * along)) * rng.beta(6, 2, count)
+    return ns.Event("arc", plain.mass_1, plain.mass_1 * rng.beta(3, 1, count), distance, ra, dec)
+
+
+def test_the_fast_search_describes_new_samples_as_well_as_the_exhaustive_one():
+    event, fresh = arc(0), arc(1, 10_000)
+    frame, points = fit_coordinates(fresh)
+    points[:, :2] = project(fit_coordinates(event)[0], deproject(frame, points[:, :2]))
+    fast, exhaustive, single = (
+        fitting.fit_mixture(event, most, search).log_density(points).mean()
+        for most, search in ((40, "fast"), (40, "exhaustive"), (1, "fast"))
+    )
+    assert fast > exhaustive - 0.03 > single + 1
+
+
+def test_an_em_step_is_scikit_learns():
+    points = fit_coordinates(arc(0, 800))[1]
+    start = mixture_growth.grow_mixture(points, 400, 3)[0]
+    theirs = GaussianMixture(
+        len(start.weights),
+        reg_covar=mixture_growth.VARIANCE_FLOOR,
+        max_iter=1,
+        tol=np.inf,
+        weights_init=start.weights,
+        means_init=start.means,
+        precisions_init=np.linalg.inv(start.covariances),
+    )
+    with warnings.catch_warnings(action="ignore"):
+        theirs.fit(points)
+    samples = mixture_growth._Samples(points)
+    ours = samples.maximisation(samples.expectation(start)[0])
+    for found, expected in zip(ours, (theirs.weights_, theirs.means_, theirs.covariances_), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("search", ["fast", "exhaustive"])
+def test_parallel_fits_equal_serial_ones_and_leave_no_process(tmp_path, monkeypatch, search):
     monkeypatch.setenv("NUMBASIRENS_CACHE", str(tmp_path))
     events, before = [toy.make_event(seed=seed) for seed in range(6)], set(active_children())
-    for event, mixture in zip(events, fit_mixtures(events, max_components=2, workers=2), strict=True):
-        np.testing.assert_array_equal(mixture.choleskys, fitting.fit_mixture(event, 2).choleskys)
+    for event, mixture in zip(
+        events, fit_mixtures(events, max_components=2, search=search, workers=2), strict=True
+    ):
+        np.testing.assert_array_equal(mixture.choleskys, fitting.fit_mixture(event, 2, search).choleskys)
     assert set(active_children()) <= before
 
 

@@ -44,6 +44,16 @@ def result_and_hits(package, cache):
     return tuple(map(int, output.split()))
 
 
+def test_a_numba_with_other_private_classes_costs_only_the_cache(package, tmp_path):
+    path = package / "runtime" / "kernel_cache.py"
+    path.write_text(path.read_text().replace("IndexDataCacheFile,", "NoSuchClass,"))
+    environment = os.environ | {"NUMBASIRENS_CACHE": str(tmp_path / "cache")}
+    done = subprocess.run(
+        [sys.executable, "-c", PROGRAM], cwd=package.parent, env=environment, capture_output=True, text=True
+    )
+    assert done.stdout.split() == ["1", "0"] and "cannot be kept on disk" in done.stderr
+
+
 def test_the_cache_is_used_but_never_stale_and_damage_costs_only_time(package, tmp_path):
     cache = tmp_path / "cache"
     assert result_and_hits(package, cache) == (1, 0)

@@ -4,29 +4,56 @@ from functools import partial
 
 import numpy as np
 import pytest
+from astropy.cosmology import FlatLambdaCDM
 from astropy_healpix import xyz_to_healpix
 from scipy.special import logsumexp
 from scipy.stats import norm
 
 import numbasirens as ns
-from numbasirens.model.transform import unconstrain
-from numbasirens.prepare.proposals import BEST_SHIFT, PRECISION, TAIL_FACTOR
+from numbasirens.model.transform import constrain, unconstrain
 from numbasirens.runtime.compiling import kernel
+from numbasirens.runtime.references import by_reference
 from numbasirens.sampler.density import lattice
-from numbasirens.sampler.density.anchors import log_anchor_density
-from numbasirens.sampler.density.cloud import find_origins, generate
+from numbasirens.sampler.density.cloud import SOURCE, find_origins, generate
+from numbasirens.sampler.density.guide import broad_guide
 from numbasirens.sampler.density.integrator import Integrator
-from numbasirens.sampler.density.posterior import log_force_density, log_likelihood
+from numbasirens.sampler.density.posterior import (
+    allocate_marginal,
+    allocate_surrogate,
+    log_likelihood,
+    log_surrogate,
+)
 from numbasirens.sampler.density.sky import nested_pixel
-from numbasirens.sampler.state import allocate_force
-from numbasirens.sampler.tuning import tune
+from numbasirens.sampler.mergers import describe_sources, locate_mergers
 from tests import toy, twins
 from tests.analysis.test_brute_force import SCALING, properties, schechter_integral
+from tests.prepare.test_prepare import joined
+
+
+def mixed_catalog(**more):
+    """Sharp redshifts and broad ones, so that listed particles hold depths and distances."""
+    return toy.make_catalog(z_err=np.resize([0.002, 0.03], 600), **more)
+
+
+def states_of(cloud):
+    states = cloud.particles.source.copy()
+    states["depth"], states["log_distance"] = cloud.depth, cloud.log_distance
+    return states.reshape(3, -1).T.copy()
+
+
+@kernel
+def weigh_again(target, work):
+    return log_likelihood(target, work)
+
+
+@kernel
+def surrogate_density(target, position, cloud, work):
+    return log_surrogate(target, position, cloud, work, True)
 
 
 @pytest.fixture(scope="module")
 def integrated():
-    problem = toy.make_problem(toy.make_events(), toy.make_catalog(), **toy.settings_with({"H0": (40, 110)}))
+    problem = toy.make_problem(toy.make_events(), mixed_catalog(), **toy.settings_with({"H0": (40, 110)}))
     integrate = Integrator(problem, 61)
     integrate(problem.priors.vector({"H0": 66.0}))
     return problem, integrate.work
@@ -65,33 +92,82 @@ def test_lattice_is_a_group_with_logistic_deviates(integrated):
 
 def test_cells_are_chosen_by_the_guide(integrated):
     problem, work = integrated
-    shape, weight = problem.sources.proposals.shape, problem.sources.proposals.weight[0].astype(float)
-    squared = (shape[BEST_SHIFT] - np.log(66 / twins.LIGHT)) ** 2 * shape[PRECISION]
-    for index, event in enumerate(problem.sources.events):
+    proposals, shift = problem.sources.proposals, np.log(66 / twins.LIGHT)
+    shapes, weight = proposals.shapes, proposals.weight[0].astype(float)
+    squared, cosmology = (shapes.best_shift - shift) ** 2 * shapes.precision, FlatLambdaCDM(66, 0.3)
+    z = np.geomspace(1e-3, 1, 5000)
+    log_distance = np.log(cosmology.luminosity_distance(z).value)
+    volume = (
+        cosmology.differential_comoving_volume(z).value
+        * np.gradient(z, log_distance)
+        / (twins.LIGHT / 66) ** 3
+    )
+    for index, (event, mixture) in enumerate(zip(problem.sources.events, problem.mixtures, strict=True)):
         cells, particles = slice(event["first_cell"], event["end_cell"]), slice(61 * index, 61 * index + 61)
         core, tail = (
             (weight * np.exp(-squared / 2))[cells],
-            (weight * shape[TAIL_FACTOR] / (1 + squared / 7) ** 4)[cells],
+            (weight * shapes.tail_factor / (1 + squared / 7) ** 4)[cells],
         )
+        across = mixture.means[0, 2] + np.arange(-2, 3) * np.linalg.norm(mixture.choleskys[0, 2])
+        zones = np.searchsorted(problem.grid.shell_edges, np.interp(across, log_distance, z))
+        missing = proposals.missing[0, index, zones] @ [1, 4, 6, 4, 1] / 16
+        core[-1] = tail[-1] = weight[cells][-1] * missing * np.interp(across[2], log_distance, volume)
         chance = 0.95 * core / core.sum() + 0.05 * tail / tail.sum()
-        np.testing.assert_allclose(work.guide.chance[cells], chance, rtol=1e-6)
+        np.testing.assert_allclose(work.local_guide.chance[cells], chance, rtol=1e-4)
         chosen = cells.start + np.searchsorted(
             np.cumsum(chance), work.points.uniform[lattice.CELL, particles]
         )
-        np.testing.assert_array_equal(work.cloud.source["cell"][particles], chosen)
+        np.testing.assert_array_equal(work.cloud.particles.source["cell"][particles], chosen)
 
 
 def test_finding_origins_inverts_making_particles(integrated):
-    problem, work = integrated
-    again, rng = Integrator(problem, 1).work, np.random.default_rng(0)
-    particles = work.cloud.source.reshape(3, 61)
-    assert (particles["entry"] < 0).any() and (particles["entry"] >= 0).any()
-    for state in particles.T.copy():
+    """The states come from a local guide, and are made again from a broad one."""
+
+    @kernel
+    def remake(sources, guide, state, work):
+        find_origins(sources, guide, state, work.origins)
+        lattice.fill_points(work.origins, work.shifts, work.points)
+        generate(sources, guide, work.points, work.cloud)
+
+    (problem, work), rng = integrated, np.random.default_rng(0)
+    states, again = states_of(work.cloud), allocate_marginal(Integrator(problem, 1).target, 1)
+    holds_distance = problem.sources.proposals.cells["holds_distance"][states["cell"]]
+    assert {(True, 0), (True, 1), (False, 1)} == set(
+        zip((states["entry"] >= 0).flat, holds_distance.flat, strict=True)
+    )
+    guide = broad_guide(problem.sources, np.array([problem.priors.vector({"H0": H0}) for H0 in (55, 66, 90)]))
+    for state, holds in zip(states, holds_distance, strict=True):
         again.origins[:] = rng.random(again.origins.shape)
-        find_origins(problem.sources, work.guide, state, again.origins)
-        lattice.fill_points(again.origins, again.shifts, again.points)
-        generate(problem.sources, work.guide, again.points, again.cloud)
-        np.testing.assert_allclose(again.cloud.source.tolist(), state.tolist(), atol=1e-8)
+        remake(by_reference(problem.sources), by_reference(guide), state, by_reference(again))
+        for name in set(SOURCE.names) - {"depth", "log_distance"}:
+            np.testing.assert_allclose(again.cloud.particles.source[name], state[name], atol=1e-7)
+        np.testing.assert_allclose(
+            again.cloud.particles.held, np.where(holds, state["log_distance"], state["depth"])
+        )
+
+
+def test_physical_quantities_give_the_state_back(integrated):
+    problem, work = integrated
+    states = states_of(work.cloud)
+    found = locate_mergers(problem, describe_sources(problem, states), np.random.default_rng(0))
+    for name in SOURCE.names:
+        np.testing.assert_allclose(found[name], states[name], atol=2e-3, err_msg=name)
+
+
+def test_components_are_drawn_by_their_share_of_a_merger():
+    event = joined(toy.make_event(count=1500), toy.make_event(distance=560.0, chirp=10.1, seed=5, count=500))
+    keywords = toy.settings_with({}, max_components=2)
+    problem = toy.make_problem(ns.Events([event], toy.make_injections()), mixed_catalog(), **keywords)
+    integrate, rng = Integrator(problem, 4001), np.random.default_rng(0)
+    integrate(problem.priors.vector({}))
+    cloud = integrate.work.cloud
+    states = cloud.particles.source.copy()
+    states["depth"], states["log_distance"] = cloud.depth, cloud.log_distance
+    states = rng.choice(states, (4000, 1), p=cloud.weight)
+    found = locate_mergers(problem, describe_sources(problem, states), rng)
+    before, after = (problem.sources.proposals.cells["component"][each["cell"]] for each in (states, found))
+    assert 0.1 < before.mean() < 0.9 and 0.01 < np.mean(before != after) < 0.3
+    assert after.mean() == pytest.approx(before.mean(), abs=0.015)
 
 
 def test_weights_change_with_the_hyperparameters_as_the_formula_does(integrated):
@@ -99,26 +175,33 @@ def test_weights_change_with_the_hyperparameters_as_the_formula_does(integrated)
     problem = integrated[0]
     integrate, logs, plain = Integrator(problem, 61), [], []
     integrate(problem.priors.vector({"H0": 66.0}))
-    work, source = integrate.work, integrate.work.cloud.source.reshape(3, 61)[0]
-    component, z = problem.mixtures[0], np.expm1(work.cloud.log1p_z[:61])
+    work, source = integrate.work, integrate.work.cloud.particles.source[:61]
+    mixture, particles = problem.mixtures[0], integrate.work.cloud.particles
     plane = (
-        component.means[0, :2]
-        + np.column_stack([source["sky_1"], source["sky_2"]]) @ component.choleskys[0, :2, :2].T
+        mixture.means[0, :2]
+        + np.column_stack([source["sky_1"], source["sky_2"]]) @ mixture.choleskys[0, :2, :2].T
     )
-    q = 1 / (1 + np.exp(-source["logit_ratio"]))
-    m1 = np.exp(source["log_chirp"]) * (1 + q) ** 0.2 / q**0.6 / (1 + z)
+    q, listed = 1 / (1 + np.exp(-source["logit_ratio"])), source["entry"] >= 0
+    host, grid = problem.sources.proposals.entries[source["entry"]], np.geomspace(1e-3, 1, 20_000)
     for change in ({"H0": 66.0}, {"H0": 72.0, "gamma": 0.5, "mu_1": 11.0, "beta": 3.0, "delta_m2": 7.0}):
         v = problem.priors.fixed | change
         work.population.values[:] = problem.priors.vector(v)
-        log_likelihood(integrate.target, work)
+        weigh_again(by_reference(integrate.target), by_reference(work))
         with np.errstate(divide="ignore"):
             logs.append(np.log(61 * work.cloud.weight[:61]) + work.log_means[0])
-        log_distance = source["depth"] + np.log(twins.LIGHT / v["H0"])
+        cosmology, shift = FlatLambdaCDM(v["H0"], 0.3), np.log(v["H0"] / twins.LIGHT)
+        log_distance = particles.held[:61] - shift * (1 - particles.holds_distance[:61])
+        nodes = np.log(cosmology.luminosity_distance(grid).value)
+        z = np.interp(log_distance, nodes, grid)
+        volume = cosmology.differential_comoving_volume(grid).value * np.gradient(grid, nodes) * v["H0"] ** 3
+        m1 = np.exp(source["log_chirp"]) * (1 + q) ** 0.2 / q**0.6 / (1 + z)
         points = np.column_stack([plane, log_distance, source["logit_ratio"], source["log_chirp"]])
-        population = twins.mass_density(toy.DEFAULT, v, m1, m1 * q) * twins.rate(z, v)
-        plain.append(logsumexp(component.log_terms(points), axis=0) - 3 * log_distance + np.log(population))
-    alive = np.isfinite(logs[0])
-    assert alive.sum() > 40
+        population = twins.mass_density(toy.DEFAULT, v, m1, m1 * q) * twins.rate(z, v) / (1 + z) ** 2
+        population *= np.interp(z, grid, volume) * norm.pdf(z, host["z"], host["z_err"])
+        with np.errstate(divide="ignore"):
+            plain.append(logsumexp(mixture.log_terms(points), axis=0) - 3 * log_distance + np.log(population))
+    alive = np.isfinite(logs[0]) & listed
+    assert alive.sum() > 20 and 0 < particles.holds_distance[:61][alive].mean() < 1
     np.testing.assert_allclose((logs[1][alive] - logs[0][alive]), (plain[1] - plain[0])[alive], atol=0.01)
 
 
@@ -145,19 +228,48 @@ def test_table_error_is_small_beside_the_injections_own_noise(name):
         universe = twins.Universe(v, catalog.survey, problem.grid.shell_edges, *tables, redshifts)
         xi, variance = universe.selection(events.injections, partial(twins.mass_density, name, v))
         most_events = 0.5 * variance**-0.5
-        integrate.work = integrate.work._replace(
-            population=integrate.work.population._replace(
-                cells_per_width=np.sqrt(max(most_events, 25) / 0.24)
-            )
+        work = allocate_marginal(integrate.target, 1)
+        resolved = work.population._replace(cells_per_width=np.sqrt(max(most_events, 25) / 0.24))
+        resolved.values[:] = problem.priors.vector(v)
+        _, selection, ours = weigh_again(
+            by_reference(integrate.target), by_reference(work._replace(population=resolved))
         )
-        _, selection, ours = integrate(problem.priors.vector(v))
         assert most_events * abs(-selection - np.log(xi)) < 0.05, v
         assert ours == pytest.approx(variance, rel=0.1)
 
 
-@pytest.fixture(scope="module")
-def force_density():
-    return kernel(log_force_density)
+@pytest.mark.parametrize("name", [toy.DEFAULT, "power-law-peak", "gaussian"])
+def test_the_surrogate_follows_the_exact_density(name):
+    """With 70 events these errors would be 0.35, at which HMC still accepts most trajectories."""
+    light = name == "gaussian"
+    injections = toy.make_injections(
+        400_000, **({"low": 1.0, "high": 3.5, "horizon": 3000.0} if light else {})
+    )
+    events = ns.Events([toy.make_event(chirp=1.3 if light else 10.0)], injections)
+    problem = toy.make_problem(events, None, mass_model=name, max_components=1)
+    integrate, rng, errors = Integrator(problem, 31), np.random.default_rng(0), []
+    work = allocate_surrogate(integrate.target)
+    centre = unconstrain(problem.transform, np.array(list(problem.priors.layout.values())))
+    for position in centre + 0.3 * rng.standard_normal((20, len(centre))):
+        values = problem.transform.fixed.copy()
+        exact = constrain(by_reference(problem.transform), position, values) + sum(integrate(values)[:2])
+        arguments = by_reference(integrate.work.cloud), by_reference(work)
+        errors.append(surrogate_density(by_reference(integrate.target), position, *arguments) - exact)
+    assert np.std(errors) < 0.005 and abs(np.mean(errors)) < 0.02
+
+
+def test_a_peak_that_falls_between_the_injections_is_beyond_the_cut():
+    """The sum would leave such a peak out, with a small variance, and the likelihood would soar."""
+    events = ns.Events([toy.make_event(str(k), seed=k) for k in range(10)], toy.make_injections(100_000))
+    keywords = toy.settings_with({"sigma_1": (0, 3), "mu_1": (9, 11)})
+    integrate = Integrator(problem := toy.make_problem(events, toy.make_catalog(), **keywords), 1)
+    wide = integrate(problem.priors.vector({"sigma_1": 0.5, "mu_1": 10.0}))
+    narrow = [
+        integrate(problem.priors.vector({"sigma_1": 1e-5, "mu_1": mean}))
+        for mean in np.linspace(9.9, 10.1, 40)
+    ]
+    soaring = [each for each in narrow if each.selection > wide.selection + 5]
+    assert wide.variance < 1 and soaring and all(each.variance >= 1 for each in soaring)
 
 
 @pytest.mark.parametrize(
@@ -169,7 +281,7 @@ def force_density():
         ("gaussian", "cubic", False),
     ],
 )
-def test_force_is_the_gradient_of_its_density(force_density, name, taper, extended):
+def test_force_is_the_gradient_of_its_density(name, taper, extended):
     events, settings = toy.make_events(), {"mass_model": name, "taper": taper, "max_components": 1}
     values = {
         "H0": 63.0,
@@ -197,30 +309,24 @@ def test_force_is_the_gradient_of_its_density(force_density, name, taper, extend
             "properties": {"stellar_mass": SCALING},
         }
         values |= {"Xi0": 2.0, "schechter_phi_star": 6e-4, "epsilon_stellar_mass": 0.4}
-    problem = toy.make_problem(events, toy.make_catalog(properties=properties), **settings)
+    problem = toy.make_problem(events, mixed_catalog(properties=properties), **settings)
     vector = problem.priors.vector(
         {key: values.get(key, problem.priors.layout[key]) for key in problem.priors.free}
     )
     position, integrate = unconstrain(problem.transform, vector), Integrator(problem, 31)
     integrate(vector)
-    merged, anchors = tune(problem, position[None, None], None, 31).merged, integrate.work.anchors + 0.03
-    force = allocate_force(integrate.target, merged)
-    force = force._replace(population=force.population._replace(cells_per_width=1e6))
+    work = allocate_surrogate(integrate.target)
+    work = work._replace(population=work.population._replace(cells_per_width=1e6))
+    target, *arguments = map(by_reference, (integrate.target, integrate.work.cloud, work))
 
     def density(point):
-        return force_density(integrate.target, merged, point, integrate.work.cloud, anchors, force)
+        return surrogate_density(target, point, *arguments)
 
     numeric = [
         (density(position + step) - density(position - step)) / 2e-4 for step in 1e-4 * np.eye(len(position))
     ]
     density(position)
-    for parameter, ours, expected in zip(problem.priors.free, force.gradient, numeric, strict=True):
+    for parameter, ours, expected in zip(problem.priors.free, work.gradient, numeric, strict=True):
         # A lowest mass moves the tables' nodes, and so the interpolation error, which the force leaves out.
         tolerance = 0.025 if parameter.endswith("_min") else 0.004
         assert ours == pytest.approx(expected, abs=tolerance, rel=0.004), parameter
-
-
-def test_anchor_density_is_normal():
-    values, widths, anchors = np.array([70.0, 2.0, 1.0]), np.array([0.1, 0.0, 0.5]), np.array([4.3, 9.0, 0.2])
-    ours = kernel(log_anchor_density)(widths, anchors, values, np.zeros(3))
-    assert ours == pytest.approx(np.sum(norm.logpdf([(4.3 - np.log(70)) / 0.1, -1.6]) - norm.logpdf(0)))

@@ -11,8 +11,6 @@ import os
 import subprocess
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from statistics import mean
 
@@ -41,7 +39,9 @@ def time_run(
     files += ["--config", folder / "run.toml"] * (folder / "run.toml").exists()
     command = [sys.executable, "-m", "numbasirens", "sample", *map(str, (*files, *flags)), "--overwrite"]
     began = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-S", "-c", _LAUNCHER, *command], stdout=subprocess.PIPE, env=environment)
+    process = subprocess.Popen(
+        [sys.executable, "-S", "-c", _LAUNCHER, *command], stdout=subprocess.PIPE, env=environment
+    )
     peak_kilobytes = int(process.communicate()[0])
     seconds = time.perf_counter() - began
     if process.returncode not in (0, 3):

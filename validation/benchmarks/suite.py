@@ -15,7 +15,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from statistics import mean, median
+from statistics import median
 
 from numbasirens.runtime.files import cache_directory
 from validation.benchmarks.side_by_side import pymc, time_run
@@ -37,7 +37,13 @@ def mock(kind: str, seed: int, work: Path) -> Path:
     """The folder of one simulated data set, made if it is not there yet. No two kinds share a seed."""
     folder = work / "suite" / f"{kind}-{seed}"
     if not (folder / "truth.toml").exists():
-        flags = [*KINDS[kind][0], "--seed", str(1000 * (1 + list(KINDS).index(kind)) + seed), "--overwrite", "--quiet"]
+        flags = [
+            *KINDS[kind][0],
+            "--seed",
+            str(1000 * (1 + list(KINDS).index(kind)) + seed),
+            "--overwrite",
+            "--quiet",
+        ]
         command = [sys.executable, "-m", "numbasirens", "simulate", "--output", str(folder), *flags]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     return folder
@@ -48,14 +54,17 @@ def time_cold(folder: Path, seed: int, with_catalog: bool, work: Path) -> dict:
     with tempfile.TemporaryDirectory() as cache:
         shutil.copytree(cache_directory("kernels"), Path(cache, "kernels"))
         environment = os.environ | {"NUMBASIRENS_CACHE": cache}
-        return time_run(folder, work / "suite" / "run", "--seed", seed, catalog=with_catalog, environment=environment)
+        return time_run(
+            folder, work / "suite" / "run", "--seed", seed, catalog=with_catalog, environment=environment
+        )
 
 
 def describe(runs: dict[str, list[dict]], gradient_seconds: float | None) -> str:
     """Markdown: the median and the worst of each kind and of all, and a verdict on each target."""
     everything = [run for each in runs.values() for run in each]
     lines = [
-        "| Data | Runs converged | Draws per chain | ESS of H0 per sweep | Whole command, s | In PyMC gradients | Memory, GB |",
+        "| Data | Runs converged | Draws per chain | ESS of H0 per sweep | Whole command, s | In "
+        "PyMC gradients | Memory, GB |",
         "|---" * 7 + "|",
     ]
 
@@ -87,7 +96,9 @@ def describe(runs: dict[str, list[dict]], gradient_seconds: float | None) -> str
         targets[f"median at most {MEDIAN_GRADIENTS} gradients"] = median(gradients) <= MEDIAN_GRADIENTS
         targets[f"worst at most {WORST_GRADIENTS:,} gradients"] = max(gradients) <= WORST_GRADIENTS
         lines.append(f"\nA PyMC gradient took {1000 * gradient_seconds:.0f} ms.")
-    return "\n".join([*lines, "", *(f"{'met' if met else 'MISSED'}: {text}" for text, met in targets.items())])
+    return "\n".join(
+        [*lines, "", *(f"{'met' if met else 'MISSED'}: {text}" for text, met in targets.items())]
+    )
 
 
 def main() -> None:
@@ -97,18 +108,24 @@ def main() -> None:
     parser.add_argument("--simulate-only", action="store_true", help="make the data sets, and time nothing")
     parser.set_defaults(quick=False, pymc_backend="JAX")
     args = parser.parse_args()
-    data = {kind: [(mock(kind, seed, args.work), seed, KINDS[kind][1]) for seed in args.seeds] for kind in KINDS}
+    data = {
+        kind: [(mock(kind, seed, args.work), seed, KINDS[kind][1]) for seed in args.seeds] for kind in KINDS
+    }
     if args.simulate_only:
         return
     data |= {name: [(CASES / name, args.seeds[0], True)] for name in REFERENCE_CASES}
-    time_run(CASES / "paper-size", args.work / "suite" / "run", "--chains", 2, "--draws", 10, "--warmup", 64)  # compiles
+    time_run(
+        CASES / "paper-size", args.work / "suite" / "run", "--chains", 2, "--draws", 10, "--warmup", 64
+    )  # compiles
     runs: dict[str, list[dict]] = {kind: [] for kind in data}
     for kind, sets in data.items():
         for folder, seed, with_catalog in sets:
             runs[kind].append(time_cold(folder, seed, with_catalog, args.work))
             print(kind, seed, json.dumps(runs[kind][-1]), file=sys.stderr, flush=True)
     gradient_seconds = pymc(args)["gradient_seconds"] if args.pymc_python else None
-    (args.work / "suite.json").write_text(json.dumps({"runs": runs, "gradient_seconds": gradient_seconds}, indent=1))
+    (args.work / "suite.json").write_text(
+        json.dumps({"runs": runs, "gradient_seconds": gradient_seconds}, indent=1)
+    )
     print(describe(runs, gradient_seconds))
 
 

@@ -1,4 +1,4 @@
-"""The surrogate's selection sum, on the lattice of `Sensitivity`, with its gradient. It shapes only proposals.
+"""The surrogate's selection sum, on the lattice of `Sensitivity`, with its gradient.
 
     xi = sum over slices k of C_k (1 + z_k)^2 sum over nodes (a, r) of W_k[a + shift_k, r] M[a, r]
 

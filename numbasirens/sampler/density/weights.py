@@ -231,7 +231,7 @@ def sum_over_events(team: Team, event_count: int, terms: np.ndarray, totals: np.
 def _differentiate_particles(
     depths: np.ndarray, grid: MassGrid, population: Population, cloud: Cloud
 ) -> None:
-    """Fill `cloud.scratch` with each ln weight's derivatives, in the rows that `gather_event_slopes` names."""
+    """Fill `cloud.scratch` with each ln weight's derivatives, for `gather_event_slopes`."""
     values, holds_distance, count = population.values, cloud.particles.holds_distance, len(cloud.weight)
     by_shift, by_gamma, by_kappa, by_peak = (
         cloud.scratch[0],

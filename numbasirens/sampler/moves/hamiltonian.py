@@ -21,7 +21,7 @@ from numbasirens.sampler.metropolis import REFUSED
 from numbasirens.sampler.state import Phase, Tuning, Workspace
 
 PARTS = (1, 3, 9)  # into which a step may be cut
-_MOST_EFFORT = 3.5  # parts per step, over a trajectory
+_MOST_EFFORT = 7.0  # parts per step, over a trajectory
 _SMALLEST_STEP, _LARGEST_STEP = 0.01, 1.2
 
 
