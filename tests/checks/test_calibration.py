@@ -9,10 +9,10 @@ import pytest
 from numbasirens import load_run, run_demo
 from numbasirens.cli import main
 from validation.calibration import checks, runner
-from validation.calibration.universes import KINDS, analyse_universe
+from validation.calibration.universes import analyse_universe
 
 QUICK = partial(analyse_universe, chains=1, warmup=100, draws=150, max_components=1)
-UNIVERSES = 12
+KINDS, UNIVERSES = ("complete", "incomplete"), 12
 
 
 @pytest.fixture(scope="module")

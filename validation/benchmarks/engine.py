@@ -3,7 +3,7 @@
     python -m validation.benchmarks.engine [--quick]
 
 Run it on an idle machine. Every ratio compares two timings of the same run. `--quick` shortens the timings
-and skips the first-run compilation.
+and skips the whole run.
 """
 
 import argparse
@@ -34,7 +34,7 @@ from numbasirens.model.priors import fiducial_values
 from numbasirens.model.transform import constrain
 from numbasirens.prepare.problem import Problem
 from numbasirens.runtime.compiling import kernel
-from numbasirens.runtime.files import cache_directory
+from numbasirens.runtime.references import by_reference
 from numbasirens.sampler.chain import advance, start_chain
 from numbasirens.sampler.density.integrator import Integrator
 from numbasirens.sampler.density.population import update_population
@@ -95,19 +95,10 @@ def whole_run(seed: int) -> dict[str, Any]:
     }
 
 
-def compile_seconds() -> float:
-    """A very short run with only the mixtures cached, less the same run again."""
-    with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "mixtures").symlink_to(cache_directory("mixtures"))
-        command = [*SAMPLE, "--output", Path(folder) / "run", "--overwrite", "--draws", "10", "--seed", "1"]
-        cold, warm = (run_command(command, NUMBASIRENS_CACHE=folder)[0] for _ in range(2))
-    return cold - warm
-
-
 def block_times(problem: Problem, progress: Progress, sweeps: int) -> dict[str, float]:
     """Microseconds per sweep: the cloud with its host and membership draws, then what each move adds."""
     chain, tuning = progress.chains[0], progress.tuning
-    none = Schedule(0.0, 0.0, 0.0, 0.0, 0.0)
+    none = Schedule._make([0.0] * len(Schedule._fields))
     schedules = {name: none._replace(**{name: often}) for name, often in tuning.schedule._asdict().items()}
     schedules |= {"hosts": none, "sweep": tuning.schedule}
     seconds = fastest(
@@ -177,22 +168,15 @@ def selection_times(problem: Problem, injections: ns.Injections) -> dict[str, fl
     target, work, plain = integrate.target, integrate.work, numpy_selection(problem, injections, values)
 
     @kernel
-    def repeated(tables: Any, mass: Any, depths: Any, selection: Any, population: Any, scratch: Any) -> float:
+    def repeated(target: Any, population: Any, scratch: Any) -> float:
         for _ in range(20):
-            log_xi = log_selection(
-                depths, selection, update_population(tables, mass, population), population, scratch
-            )[0]
+            population.tabulated[0] = np.nan  # so that the mass tables are filled each time
+            grid = update_population(target.completeness, target.mass, population)
+            log_xi = log_selection(target, grid, population, scratch)[0]
         return log_xi
 
     def ours() -> float:
-        return repeated(
-            target.completeness,
-            target.mass,
-            target.sources.depths,
-            target.selection,
-            work.population,
-            work.selection,
-        )
+        return repeated(*map(by_reference, (target, work.population, work.selection)))
 
     error, seconds = (
         len(problem.event_names) * (ours() - plain()[0]),
@@ -265,7 +249,7 @@ def scaling(inputs: Inputs, progress: Progress, sweeps: int) -> dict[str, float]
 
 def values_of(problem: Problem, chain: Chain) -> np.ndarray:
     values = np.empty(len(problem.transform.fixed))
-    constrain(problem.transform, chain.position, values)
+    constrain(by_reference(problem.transform), chain.position, values)
     return values
 
 
@@ -293,7 +277,7 @@ def measure(quick: bool = False) -> dict[str, Any]:
         **scaling(inputs, progress, sweeps // 2),
         "help_seconds": min(run_command([*COMMAND, "--help"])[0] for _ in range(3)),
     }
-    return figures if quick else figures | {"whole_run": whole_run(1), "compile_seconds": compile_seconds()}
+    return figures if quick else figures | {"whole_run": whole_run(1)}
 
 
 if __name__ == "__main__":

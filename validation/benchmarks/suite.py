@@ -29,6 +29,7 @@ KINDS = {
     "lvk-shallow": (["--preset", "lvk-shallow"], True),
     "no-catalog": (["--preset", "lvk-shallow", "--events", "150"], False),
 }
+GIVE_UP_DRAWS = 6000  # only saves waiting for a run that has already missed the target
 REFERENCE_CASES = ("paper-size", "narrow-peak")
 MOST_DRAWS, LEAST_H0_SAMPLES, MEDIAN_GRADIENTS, WORST_GRADIENTS = 4000, 0.1, 400, 1200
 
@@ -55,7 +56,14 @@ def time_cold(folder: Path, seed: int, with_catalog: bool, work: Path) -> dict:
         shutil.copytree(cache_directory("kernels"), Path(cache, "kernels"))
         environment = os.environ | {"NUMBASIRENS_CACHE": cache}
         return time_run(
-            folder, work / "suite" / "run", "--seed", seed, catalog=with_catalog, environment=environment
+            folder,
+            work / "suite" / "run",
+            "--seed",
+            seed,
+            "--max-draws",
+            GIVE_UP_DRAWS,
+            catalog=with_catalog,
+            environment=environment,
         )
 
 

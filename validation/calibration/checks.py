@@ -53,7 +53,13 @@ def p_value(frequency: Frequency) -> float:
 def p_values(study: Sequence[Outcome]) -> dict[str, float]:
     """Every check's p-value."""
     found = {f"rank of {name}": uniformity(values) for name, values in ranks(study).items()}
-    found |= {f"{level:.0%} host set": p_value(coverage(study, level)) for level in LEVELS}
+    if not study[0].result.hosts:
+        return found
+    found |= {
+        f"{level:.0%} host set": p_value(covered)
+        for level in LEVELS
+        if (covered := coverage(study, level)).count
+    }
     for of in ("p_abs", "p_in") if not all(outcome.listed.all() for outcome in study) else ("p_abs",):
         for low, high, frequency in zip(EDGES[of], EDGES[of][1:], reliability(study, of), strict=False):
             if frequency.count:
@@ -93,17 +99,17 @@ def wrong(study: Sequence[Outcome]) -> list[Outcome]:
 
 
 def passes(studies: Studies) -> bool:
-    """Whether the sampler passes everywhere, and the wrong model fails somewhere."""
-    return not any(map(failures, studies.values())) and any(failures(wrong(s)) for s in studies.values())
+    """Whether the sampler passes everywhere, and the wrong model fails with the incomplete catalog."""
+    return not any(map(failures, studies.values())) and bool(failures(wrong(studies["incomplete"])))
 
 
 def describe(studies: Studies) -> str:
     """The results as Markdown."""
-    columns = {**studies, **{f"{kind}, wrong model": wrong(study) for kind, study in studies.items()}}
+    columns = {**studies, "incomplete, wrong model": wrong(studies["incomplete"])}
     cells = {title: _column(study) for title, study in columns.items()}
     lines = ["| | " + " | ".join(cells) + " |", "|---" * (len(cells) + 1) + "|"]
     for row in next(iter(cells.values())):
-        lines.append(f"| {row} | " + " | ".join(column[row] for column in cells.values()) + " |")
+        lines.append(f"| {row} | " + " | ".join(column.get(row, "–") for column in cells.values()) + " |")
     for title, study in columns.items():
         failed = ", ".join(f"{name} (p = {p:.1g})" for name, p in failures(study).items())
         lines.append(f"\n{title}: " + (f"FAILS {failed}" if failed else "passes"))
@@ -119,7 +125,10 @@ def _column(study: Sequence[Outcome]) -> dict[str, str]:
 
     headline = [f"rank of {name}" for name in ("H0", "epsilon", "gamma")]
     cells = {f"R{name[1:]}, p": lowest(name) for name in headline}
-    cells["Ranks of the other 16, lowest p"] = lowest("rank", headline)
+    cells["Ranks of the others, lowest p"] = lowest("rank", headline)
+    cells["Checks failed"] = f"{len(failures(study))} of {len(found)}"
+    if not study[0].result.hosts:
+        return cells
     for level in LEVELS:
         covered = coverage(study, level)
         cells[f"True host in the {level:.0%} set"] = f"{covered.observed:.1%} ± {covered.error:.1%}"
@@ -127,7 +136,6 @@ def _column(study: Sequence[Outcome]) -> dict[str, str]:
     p_in = np.sum([[entry.p_in for entry in outcome.result.hosts] for outcome in study])
     listed = sum(row >= 0 for outcome in study for row in outcome.hosts.values())
     cells["Hosts listed: sum of `p_in`, true count"] = f"{p_in:.0f}, {listed}"
-    cells["Checks failed"] = f"{len(failures(study))} of {len(found)}"
     return cells
 
 
@@ -136,7 +144,7 @@ def effort(study: Sequence[Outcome]) -> str:
     least = [min(each["ess_bulk"] for each in o.diagnostics.values()) for o in study]
     medians = {
         "selection variance": [o.selection_variance for o in study],
-        "candidates per event": [len(entry) for o in study for entry in o.result.hosts],
+        "candidates per event": [len(entry) for o in study for entry in o.result.hosts] or [0],
         "bulk ESS of H0": [o.diagnostics["H0"]["ess_bulk"] for o in study],
         "least bulk ESS": least,
     }

@@ -8,29 +8,29 @@ from scipy import stats
 
 from validation.calibration import checks
 
-COLOURS = {"complete": "C0", "incomplete": "C1"}
+COLOURS = {"complete": "C0", "incomplete": "C1", "lvk-shallow": "C2", "no-catalog": "C4"}
 
 
 def draw_ranks(studies: checks.Studies, path: Path) -> None:
     """Each parameter's cumulative distribution of ranks, less the uniform one."""
     right = {kind: checks.ranks(study) for kind, study in studies.items()}
-    panels = [(name, {kind: each[name] for kind, each in right.items()}) for name in right["complete"]]
-    mistaken = {kind: checks.ranks(checks.wrong(study)) for kind, study in studies.items()}
-    panels.append(
-        ("epsilon, wrong model", {kind: each["epsilon"] for kind, each in mistaken.items() if each})
-    )
+    panels = [
+        (name, {kind: each[name] for kind, each in right.items() if name in each})
+        for name in right["complete"]
+    ]
 
     figure, grid = Figure(figsize=(11, 7), layout="constrained"), np.linspace(0, 1, 201)
     count = len(studies["complete"])
     band = [stats.binom.ppf(tail, count, grid) / count - grid for tail in (0.005, 0.995)]
     all_axes = figure.subplots(4, 5, sharex=True, sharey=True).ravel()
-    for axes, (title, curves) in zip(all_axes, panels, strict=True):
+    all_axes[-1].set_visible(False)
+    for axes, (title, curves) in zip(all_axes[:-1], panels, strict=True):
         axes.fill_between(grid, *band, color="0.9", label="99% at each rank")
         for kind, ranks in curves.items():
             axes.plot(grid, np.mean(ranks[:, None] <= grid, axis=0) - grid, COLOURS[kind], lw=1.2, label=kind)
         axes.set_title(title, fontsize=10)
     figure.legend(
-        *all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+        *all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
     )
     figure.supxlabel("Rank of the true value")
     figure.supylabel("Share of universes below that rank, minus the rank")
@@ -40,6 +40,7 @@ def draw_ranks(studies: checks.Studies, path: Path) -> None:
 def draw_reliability(studies: checks.Studies, path: Path) -> None:
     """Coverage of the host sets, and the reliability of p_abs and p_in."""
     figure = Figure(figsize=(11, 3.7), layout="constrained")
+    studies = {kind: studies[kind] for kind in ("complete", "incomplete")}  # the others list hardly a host
     sets, absolute, listed = figure.subplots(1, 3)
     levels = np.linspace(0.1, 0.9, 9)
     series = [(sets, kind, [checks.coverage(study, x) for x in levels]) for kind, study in studies.items()]

@@ -18,10 +18,12 @@ from numbasirens.prepare.grid import build_grid
 from numbasirens.simulate.footprint import pixel_centres, round_field
 from numbasirens.simulate.injections import population_density
 
-KINDS = ("complete", "incomplete")
-EVENTS = 8
+# Kind -> its events. The first two are loud and well localised, and test the hosts. The others are like the
+# LVK's, and have enough events to test the masses and the rate.
+EVENTS = {"complete": 8, "incomplete": 8, "lvk-shallow": 30, "no-catalog": 30}
+KINDS = tuple(EVENTS)
 REDSHIFT_ERRORS = (0.001, 0.01)  # universes take them in turn
-INJECTION_SETS = 8  # so that no one set's noise is common to all universes
+INJECTION_SETS = 4  # so that no one set's noise is common to all universes
 SAMPLER = {"chains": 2, "warmup": 150, "draws": 350, "max_components": 4}
 
 
@@ -43,6 +45,8 @@ class Outcome:
 @cache
 def scenario(kind: str) -> dict[str, Any]:
     """A sparse clustered field across RA = 0. If incomplete, it has deep, shallow and unobserved parts."""
+    if kind in ("lvk-shallow", "no-catalog"):
+        return _lvk_scenario(kind)
     regions = round_field(150.0, 0.0, 40.0).copy()
     settings = {"preset": "small", "snr_threshold": 90.0, "max_sky_area": 2.0, "samples": 1500, "z_max": 0.3}
     settings |= {"z_min": 0.01, "schechter_phi_star": 0.001, "luminosity_min": 0.1, "magnitude_limit": None}
@@ -53,6 +57,17 @@ def scenario(kind: str) -> dict[str, Any]:
         regions[inside] = np.digitize(east, np.quantile(east, [0.5, 0.9]))
         settings["magnitude_limit"] = [21.0, 19.5, 0.0]
     return settings
+
+
+def _lvk_scenario(kind: str) -> dict[str, Any]:
+    """All universes share one catalog. For "no-catalog" it ends at z = 0.001, and so holds no host."""
+    settings = {"preset": "lvk-shallow", "progress": False}
+    if kind == "no-catalog":
+        survey = numbasirens.Survey(0.3065, 0.0, 0.001, False, -1.0, 0.01, 0.1, 10.0)
+        catalog = numbasirens.Catalog([100.0], [30.0], [0.0005], 1e-4, 1.0, survey=survey)
+    else:
+        catalog = numbasirens.simulate_universe(events=1, injections=1000, seed=0, **settings).catalog
+    return settings | {"catalog": catalog, "magnitude_limit": None, "samples": 1000}
 
 
 @cache
@@ -76,12 +91,12 @@ def draw_universe(kind: str, index: int) -> tuple[Mock, int]:
     rng, priors, redrawn = np.random.default_rng([KINDS.index(kind), index]), Priors(mass_model()), 0
     while True:
         mock = numbasirens.simulate_universe(
-            events=EVENTS,
+            events=EVENTS[kind],
             values=priors.draw(rng),
-            redshift_error=REDSHIFT_ERRORS[index % 2],
             injections=injections(kind, index // 2 % INJECTION_SETS),
             seed=int(rng.integers(2**32)),
             **scenario(kind),
+            **({} if "catalog" in scenario(kind) else {"redshift_error": REDSHIFT_ERRORS[index % 2]}),
         )
         if selection_variance(mock) < 1:
             return mock, redrawn
@@ -91,20 +106,22 @@ def draw_universe(kind: str, index: int) -> tuple[Mock, int]:
 def analyse_universe(kind: str, index: int, **settings: int) -> Outcome:
     """Depends on its arguments alone, so it can run in any process."""
     mock, redrawn = draw_universe(kind, index)
-    return replace(analyse(mock, index, **settings), redrawn=redrawn)
+    return replace(analyse(mock, index, kind != "no-catalog", **settings), redrawn=redrawn)
 
 
-def analyse(mock: Mock, seed: int, **settings: int) -> Outcome:
+def analyse(mock: Mock, seed: int, with_catalog: bool = True, **settings: int) -> Outcome:
     """Sample one mock. Events with a counterpart are left out of the host checks."""
     began, keywords = time.process_time(), mock.settings | SAMPLER | settings
-    run = numbasirens.sample(mock.events, mock.catalog, seed=seed, threads=1, progress=False, **keywords)
+    catalog = mock.catalog if with_catalog else None
+    run = numbasirens.sample(mock.events, catalog, seed=seed, threads=1, progress=False, **keywords)
     dark = [hosts for hosts in run.hosts if hosts.event not in keywords.get("counterparts", {})]
+    no_hosts = np.zeros((np.prod(run.shape), 0))
     return Outcome(
         values=mock.values,
         hosts=mock.hosts,
         result=Ranking(hosts=dark, omega_m=run.omega_m, posterior=run.posterior, bounds=run.bounds),
-        listed=run.event_draws["s"].reshape(-1, len(mock.events)) == 1,
-        log_weight_share=_log_weight_share(mock, run),
+        listed=run.event_draws["s"].reshape(-1, len(mock.events)) == 1 if with_catalog else no_hosts,
+        log_weight_share=_log_weight_share(mock, run) if with_catalog else no_hosts,
         diagnostics=run.convergence.parameters,
         selection_variance=float(np.median(run.sample_stats["selection_variance"])),
         seconds=time.process_time() - began,

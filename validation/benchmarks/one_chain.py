@@ -1,0 +1,65 @@
+"""One chain of 1,000 events on two threads against one, and the time that it takes to converge.
+
+    python -m validation.benchmarks.one_chain
+
+The events are LVK-like and have no catalog. So many would need 30 million injections under the default
+variance cut; this takes 2 million and the LVK's cut, an effective number above 4 N.
+"""
+
+import time
+from contextlib import closing
+
+import numpy as np
+
+import numbasirens as ns
+from numbasirens.analysis import driver
+from numbasirens.analysis.inputs import load_inputs, prepare
+from numbasirens.analysis.settings import load_settings
+from numbasirens.analysis.workers import Workers
+from numbasirens.sampler.chain import advance
+from validation.benchmarks.engine import fastest
+from validation.peers.problems import WORK
+
+SETTINGS = {"chains": 1, "seed": 1, "variance_cut": "4N"}
+SWEEPS = 40
+
+
+def main() -> None:
+    folder = WORK / "one-chain"
+    if not (folder / "truth.toml").exists():
+        ns.simulate_universe(
+            folder,
+            preset="lvk-shallow",
+            events=1000,
+            samples=1000,
+            injections=9_000_000,
+            seed=1,
+            overwrite=True,
+        )
+    began, settings = time.perf_counter(), load_settings(None, None, False, **SETTINGS)
+    problem = prepare(load_inputs(folder / "events.h5", None, None), settings, workers=2)
+    with closing(Workers(problem, 2)) as workers:
+        *_, progress = driver.warm_up(workers, settings, driver.start(workers, settings))
+        progress, convergence = driver.draw(workers, settings, progress, lambda *_: None)
+    verdict = "converged" if convergence.converged else "NOT converged"
+    print(
+        f"{len(problem.selection.found.node):,} injections: {verdict} with {progress.draws:,} draws", end=" "
+    )
+    print(f"in {time.perf_counter() - began:.0f} s on two threads, fits and warm-up included", flush=True)
+
+    draws = {}
+
+    def sweeps(threads: int) -> None:
+        draws[threads] = advance(problem, progress.chains[0], progress.tuning, SWEEPS, 1, threads)[1].values
+
+    seconds = fastest({1: lambda: sweeps(1), 2: lambda: sweeps(2)}, 3)
+    print(
+        f"a sweep: {seconds[1] / SWEEPS:.4f} s on one thread, {seconds[2] / SWEEPS:.4f} s on two"
+    )
+    print(
+        f"{seconds[1] / seconds[2]:.2f} times as fast; the same draws: {np.array_equal(draws[1], draws[2])}"
+    )
+
+
+if __name__ == "__main__":
+    main()
