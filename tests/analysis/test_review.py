@@ -25,7 +25,7 @@ def thinned(full, keep):
 @pytest.fixture(scope="module")
 def two_modes():
     """Six events near 18 solar masses and four near 9, for one narrow peak."""
-    events = [toy.make_event(str(k), chirp=17.0 if k < 6 else 8.5, seed=k) for k in range(10)]
+    events = [toy.make_event(str(k), chirp=15.0 if k < 6 else 8.5, seed=k) for k in range(10)]
     keywords = toy.settings_with({"mu_1": (5, 20), "sigma_1": 0.6, "lambda_0": 0.95, "lambda_1": 0.05})
     return events, toy.make_catalog(), toy.make_injections(40_000), keywords | QUICK | {"draws": 200}
 
@@ -39,7 +39,7 @@ def test_with_enough_injections_the_main_mode_is_found_without_alarm(two_modes):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_main_mode_beyond_the_variance_cut_is_reported(two_modes, seed):
     events, catalog, full, keywords = two_modes
-    few = thinned(full, np.where(full.mass_1 > 14, 0.05, 1.0))
+    few = thinned(full, np.where(full.mass_1 > 14, 0.02, 1.0))
     try:
         run = ns.sample(events, catalog, injections=few, seed=seed, **keywords)
     except ns.InputError as error:
@@ -70,7 +70,7 @@ def test_the_lvk_cut_asks_for_four_effective_injections_per_event():
 
 def test_the_injection_error_is_the_scatter_over_independent_sets():
     events = [toy.make_event(str(k), chirp=9 + 0.3 * k, seed=k) for k in range(8)]
-    keywords, nodes = toy.settings_with({"gamma": (-25, 25)}), np.linspace(-25, 25, 101)
+    keywords, nodes = toy.settings_with({"gamma": (-3, 25)}, variance_cut=100), np.linspace(-3, 25, 57)
     catalog, medians = toy.make_catalog(), []
     for seed in range(40):
         likelihood = ns.Likelihood(

@@ -81,7 +81,7 @@ def test_an_em_step_is_scikit_learns():
         len(start.weights),
         reg_covar=mixture_growth.VARIANCE_FLOOR,
         max_iter=1,
-        tol=np.inf,
+        tol=1e9,
         weights_init=start.weights,
         means_init=start.means,
         precisions_init=np.linalg.inv(start.covariances),

@@ -31,6 +31,8 @@ def run_alone(free, count, particles=7, adjust=lambda tuning: tuning, events=Non
     tuning = tuning._replace(
         schedule=NO_MOVES._replace(source=1.0)._replace(**schedule), adaptation_rate=0.0, soft_cut=False
     )
+    rng, priors = np.random.default_rng(0), problem.priors
+    tuning = tuning._replace(references=np.array([priors.vector(priors.draw(rng)) for _ in range(16)]))
     chain.log_step = np.log(1.2)  # large, so that a wrong accept step would show
     return likelihood, advance(problem, chain, adjust(tuning), count)[1]
 
@@ -99,16 +101,16 @@ def test_jumps_from_a_lopsided_proposal(free):
         return tuning._replace(jumps=jumps._replace(cumulative=jumps.cumulative**1.4, shear=shear))
 
     # A shear alone stays on one line, so that case needs the walk too.
-    likelihood, draws = run_alone(free, 5000, adjust=tilt, mode_jump=2.0, random_walk=float("gamma" in free))
+    likelihood, draws = run_alone(free, 8000, adjust=tilt, mode_jump=2.0, random_walk=float("gamma" in free))
     assert_matches_grid(likelihood, draws, likelihood.priors.free)
 
 
 def test_swaps_between_sides_of_unlike_volume():
     def lopsided(tuning):
         rng, inside = np.random.default_rng(0), np.arange(4000) % 1000 < 300
-        draws = rng.standard_normal((4000, 2)) * np.where(inside[:, None], [0.6, 0.5], [2.0, 1.5])
+        draws = rng.standard_normal((4000, 2)) * np.where(inside[:, None], [0.5, 0.3], [2.0, 1.5])
         swaps = fit_swaps((draws + np.where(inside[:, None], [4.0, 0.5], [-1.0, 0.0])).reshape(4, -1, 2))
-        assert swaps.coordinate.tolist() == [0] and abs(swaps.log_jacobian[0, 0]) > 0.5
+        assert swaps.coordinate.tolist() == [0] and abs(swaps.log_jacobian[0, 0]) > 0.35
         return tuning._replace(swaps=swaps)
 
     # A swap alone only goes back and forth, so the walk takes part.

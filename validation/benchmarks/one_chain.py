@@ -53,9 +53,7 @@ def main() -> None:
         draws[threads] = advance(problem, progress.chains[0], progress.tuning, SWEEPS, 1, threads)[1].values
 
     seconds = fastest({1: lambda: sweeps(1), 2: lambda: sweeps(2)}, 3)
-    print(
-        f"a sweep: {seconds[1] / SWEEPS:.4f} s on one thread, {seconds[2] / SWEEPS:.4f} s on two"
-    )
+    print(f"a sweep: {seconds[1] / SWEEPS:.4f} s on one thread, {seconds[2] / SWEEPS:.4f} s on two")
     print(
         f"{seconds[1] / seconds[2]:.2f} times as fast; the same draws: {np.array_equal(draws[1], draws[2])}"
     )

@@ -132,7 +132,8 @@ def log_selection(
 
     A peak can be so narrow that it falls between the injections. The sum then leaves it out, the likelihood
     soars, and the variance does not show it. So for such peaks the sum is checked against the smooth one,
-    and the variance is infinite if it falls short by far more than the cut allows.
+    and the variance is infinite if it falls short by far more than the cut allows. So it is for a peak
+    that falls between the nodes of the finest mass table, which both sums would miss.
     """
     team, depths, selection, found = (
         target.team,
@@ -153,6 +154,8 @@ def log_selection(
     if total < _LEAST_TOTAL:
         return math.inf, math.inf
     log_xi = math.log(total) + offset
+    if grid.narrowest < 0.5 * (grid.high - grid.low_2) / grid.cells:
+        return log_xi, math.inf
     if grid.narrowest < _MAY_BE_MISSED:
         shortfall = log_smooth_selection(depths, selection, grid, population, work.smooth) - log_xi
         if target.event_count * shortfall > _MOST_SHORTFALL * math.sqrt(selection.variance_limit):
