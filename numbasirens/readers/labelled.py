@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from numbasirens.data import hdf5, limits
@@ -32,7 +31,7 @@ def labelled_tables(file: Path) -> dict[str, ArrayTable]:
         labelled array holds masses.
     """
     tables = {}
-    with (netcdf._version_4 if h5py.is_hdf5(file) else netcdf._version_3)(file) as groups:
+    with netcdf.open_groups(file) as groups:
         for path, (variables, attributes) in groups.items():
             labels = {
                 name: [str(hdf5.plain(label)) for label in variable[:]]

@@ -12,6 +12,7 @@ _EDGE_WIDTH = 0.05  # of a prior's range
 _EDGE_SHARE, _HUBBLE_EDGE_SHARE = 0.2, 0.08
 _NOTABLE_CUT = 0.01
 _NOTABLE_UNCOVERED = 0.01
+_NOTABLE_TABLE_ERROR = 0.05  # in ln L
 _NOTABLE_OVERDENSITY = 5.0
 _COVERAGE_DRAWS = 8
 
@@ -41,7 +42,19 @@ def input_warnings(problem: Problem) -> list[str]:
             f"the catalog is {excess:.3g} times denser than its Schechter function allows, so it counts as "
             "complete where it may not be; check schechter_phi_star (h^3 Mpc^-3) and the luminosities' unit"
         )
+    if (error := _exponent_error(problem)) > _NOTABLE_TABLE_ERROR:
+        warnings.append(
+            f"the host exponents span so wide a grid that interpolating on it may put ln L off by about "
+            f"{error:.1g}; fix one of them or narrow their ranges"
+        )
     return warnings
+
+
+def _exponent_error(problem: Problem) -> float:
+    """A rough size for the error in ln L: (step * spread)^4 / 15 for each event and each free exponent."""
+    grid = problem.grid
+    coarseness = (grid.exponents.step * grid.spread)[grid.exponents.size > 1]
+    return len(problem.event_names) * float(np.sum(coarseness**4)) / 15
 
 
 def _overdensity(problem: Problem) -> float:

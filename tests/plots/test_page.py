@@ -50,7 +50,7 @@ def test_a_run_without_a_catalog_has_no_host_sections(show):
     run = made_up_run()
     page = show(replace(run, hosts=[], hostless_events=run.event_names, event_samples=[], completeness=None))
     assert page.locator("nav a").all_text_contents() == ["Parameters", "Population", "Traces"]
-    assert "without a catalog" in page.inner_text("h1") and page.locator("#corner svg").count() == 3
+    assert "without a catalog" in page.inner_text("h1") and page.locator("#corner > svg").count() == 3
 
 
 def test_the_verdict_comes_first_and_every_plot_is_drawn(show):

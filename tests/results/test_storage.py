@@ -118,7 +118,7 @@ def test_files_that_are_not_runs_are_named(saved, tmp_path):
         load_run(tmp_path)
     path.write_bytes(whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(InputError, match="newer numbasirens"):
         load_run(tmp_path)
     h5py.File(path, "w").close()

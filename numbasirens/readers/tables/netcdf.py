@@ -3,7 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +61,7 @@ def netcdf_table(file: Path, member: str | None) -> Iterator[ArrayTable]:
     member
         Picks one of several tables: its group, its dimension, or `group/dimension`.
     """
-    with (_version_4 if h5py.is_hdf5(file) else _version_3)(file) as groups:
+    with open_groups(file) as groups:
         tables = {}
         for path, (variables, attributes) in groups.items():
             along: dict[str, dict[str, _Variable]] = defaultdict(dict)
@@ -81,6 +81,11 @@ def netcdf_table(file: Path, member: str | None) -> Iterator[ArrayTable]:
             raise InputError("is netCDF, but holds no table: no three variables run along one dimension")
         only_root = member == "/" and [label for label in tables if label not in groups]
         yield tables[pick_table(list(tables), only_root[0] if only_root else member)]
+
+
+def open_groups(file: Path) -> AbstractContextManager[_Groups]:
+    """The variables and attributes of each group, by its path, while the file is open."""
+    return _version_4(file) if h5py.is_hdf5(file) else _version_3(file)
 
 
 @contextmanager
