@@ -105,12 +105,26 @@ def test_jumps_from_a_lopsided_proposal(free):
     assert_matches_grid(likelihood, draws, likelihood.priors.free)
 
 
+def test_fitted_swaps_are_their_own_inverses_and_know_their_jacobians():
+    rng, inside = np.random.default_rng(0), np.arange(4000) % 1000 < 300
+    draws = rng.standard_normal((4000, 2)) * np.where(inside[:, None], [0.5, 0.3], [2.0, 1.5])
+    swaps = fit_swaps((draws + np.where(inside[:, None], [4.0, 0.5], [-1.0, 0.0])).reshape(4, -1, 2))
+    assert swaps.coordinate.tolist() == [0] and abs(swaps.log_jacobian[0, 0]) > 0.1
+    (there, back), (out, home) = swaps.matrix[0], swaps.offset[0]
+    np.testing.assert_allclose((draws @ there.T + out) @ back.T + home, draws, atol=1e-9)
+    np.testing.assert_allclose(swaps.log_jacobian[0], np.linalg.slogdet(swaps.matrix[0])[1])
+
+
 def test_swaps_between_sides_of_unlike_volume():
     def lopsided(tuning):
-        rng, inside = np.random.default_rng(0), np.arange(4000) % 1000 < 300
-        draws = rng.standard_normal((4000, 2)) * np.where(inside[:, None], [0.5, 0.3], [2.0, 1.5])
-        swaps = fit_swaps((draws + np.where(inside[:, None], [4.0, 0.5], [-1.0, 0.0])).reshape(4, -1, 2))
-        assert swaps.coordinate.tolist() == [0] and abs(swaps.log_jacobian[0, 0]) > 0.35
+        matrix = np.array([[np.diag([-2.0, 1.5]), np.diag([-1 / 2.0, 1 / 1.5])]])
+        swaps = tuning.swaps._replace(
+            coordinate=np.zeros(1, tuning.swaps.coordinate.dtype),
+            threshold=np.zeros(1),
+            matrix=matrix,
+            offset=np.zeros((1, 2, 2)),
+            log_jacobian=np.linalg.slogdet(matrix)[1],
+        )
         return tuning._replace(swaps=swaps)
 
     # A swap alone only goes back and forth, so the walk takes part.

@@ -1,8 +1,10 @@
 """One universe of the calibration study: drawn from the prior, simulated, and analysed."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -86,10 +88,10 @@ def selection_variance(mock: Mock) -> float:
     return len(mock.events) ** 2 * (np.sum(terms**2) / terms.sum() ** 2 - 1 / found.total_generated)
 
 
-def draw_universe(kind: str, index: int) -> tuple[Mock, int]:
-    """A universe from the prior that the sampler uses, and how many the variance cut refused."""
-    rng, priors, redrawn = np.random.default_rng([KINDS.index(kind), index]), Priors(mass_model()), 0
-    while True:
+def draw_universes(kind: str, index: int) -> Iterator[tuple[Mock, int]]:
+    """Universes from the prior that the sampler uses, each with the number drawn before it."""
+    rng, priors = np.random.default_rng([KINDS.index(kind), index]), Priors(mass_model())
+    for redrawn in count():
         mock = numbasirens.simulate_universe(
             events=EVENTS[kind],
             values=priors.draw(rng),
@@ -99,14 +101,19 @@ def draw_universe(kind: str, index: int) -> tuple[Mock, int]:
             **({} if "catalog" in scenario(kind) else {"redshift_error": REDSHIFT_ERRORS[index % 2]}),
         )
         if selection_variance(mock) < 1:
-            return mock, redrawn
-        redrawn += 1
+            yield mock, redrawn
 
 
 def analyse_universe(kind: str, index: int, **settings: int) -> Outcome:
     """Depends on its arguments alone, so it can run in any process."""
-    mock, redrawn = draw_universe(kind, index)
-    return replace(analyse(mock, index, kind != "no-catalog", **settings), redrawn=redrawn)
+    for mock, redrawn in islice(draw_universes(kind, index), 3):
+        try:
+            return replace(analyse(mock, index, kind != "no-catalog", **settings), redrawn=redrawn)
+        except numbasirens.InputError as error:
+            # The refusal depends on the data and not on the truth, so drawing again keeps the ranks uniform.
+            if "too few injections" not in str(error):
+                raise
+    raise RuntimeError(f"the injections were too few for three {kind} universes in a row")
 
 
 def analyse(mock: Mock, seed: int, with_catalog: bool = True, **settings: int) -> Outcome:
