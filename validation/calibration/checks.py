@@ -100,12 +100,17 @@ def wrong(study: Sequence[Outcome]) -> list[Outcome]:
 
 def passes(studies: Studies) -> bool:
     """Whether the sampler passes everywhere, and the wrong model fails with the incomplete catalog."""
-    return not any(map(failures, studies.values())) and bool(failures(wrong(studies["incomplete"])))
+    return not any(map(failures, studies.values())) and all(map(failures, _controls(studies).values()))
+
+
+def _controls(studies: Studies) -> Studies:
+    """The studies that must fail."""
+    return {"incomplete, wrong model": wrong(studies["incomplete"])} if "incomplete" in studies else {}
 
 
 def describe(studies: Studies) -> str:
     """The results as Markdown."""
-    columns = {**studies, "incomplete, wrong model": wrong(studies["incomplete"])}
+    columns = {**studies, **_controls(studies)}
     cells = {title: _column(study) for title, study in columns.items()}
     lines = ["| | " + " | ".join(cells) + " |", "|---" * (len(cells) + 1) + "|"]
     for row in next(iter(cells.values())):
@@ -131,7 +136,8 @@ def _column(study: Sequence[Outcome]) -> dict[str, str]:
         return cells
     for level in LEVELS:
         covered = coverage(study, level)
-        cells[f"True host in the {level:.0%} set"] = f"{covered.observed:.1%} ± {covered.error:.1%}"
+        if covered.count:
+            cells[f"True host in the {level:.0%} set"] = f"{covered.observed:.1%} ± {covered.error:.1%}"
     cells |= {f"Bins of `{of}`, lowest p": lowest(of) for of in EDGES}
     p_in = np.sum([[entry.p_in for entry in outcome.result.hosts] for outcome in study])
     listed = sum(row >= 0 for outcome in study for row in outcome.hosts.values())

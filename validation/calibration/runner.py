@@ -1,7 +1,7 @@
 """Simulation-based calibration: analyse universes drawn from the prior, and compare with their truth.
 
     python -m validation.calibration.runner --output validation/output/calibration
-        [--universes 200] [--scheduler ADDRESS]
+        [--universes 200] [--only KIND] [--scheduler ADDRESS]
 
 Each universe is saved as it finishes, so the same command carries on after an interruption. The exit
 status is 1 if the sampler fails a check, or if the deliberately wrong model passes them all.
@@ -56,22 +56,26 @@ def open_executor(workers: int, scheduler: str | None) -> Iterator[Executor]:
         executor.shutdown(cancel_futures=True)
 
 
-def parse_arguments(description: str, universes: int) -> argparse.Namespace:
+def parse_arguments(description: str, universes: int, kinds: Collection[str] = ()) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--output", type=Path, required=True)
     parser.add_argument("--universes", type=int, default=universes, help="of each kind of catalog")
     parser.add_argument("--workers", type=int, default=2, help="local processes")
     parser.add_argument("--scheduler", help="a Dask scheduler, whose workers can import this checkout")
+    if kinds:
+        parser.add_argument("--only", choices=kinds, help="one kind of universe, and no figures")
     return parser.parse_args()
 
 
 def main() -> int:
-    args = parse_arguments(__doc__, universes=200)
+    args = parse_arguments(__doc__, universes=200, kinds=KINDS)
+    kinds = [args.only] if args.only else KINDS
     with open_executor(args.workers, args.scheduler) as executor:
-        studies = collect(executor, analyse_universe, KINDS, args.output / "universes", args.universes)
+        studies = collect(executor, analyse_universe, kinds, args.output / "universes", args.universes)
     print(checks.describe(studies))
-    figures.draw_ranks(studies, args.output / "calibration-ranks.png")
-    figures.draw_reliability(studies, args.output / "calibration-hosts.png")
+    if not args.only:
+        figures.draw_ranks(studies, args.output / "calibration-ranks.png")
+        figures.draw_reliability(studies, args.output / "calibration-hosts.png")
     return int(not checks.passes(studies))
 
 
