@@ -47,7 +47,10 @@ def against_gwpopulation(name: str, run: ns.Run, python: str) -> None:
         sizes = [parameter_diagnostics(file["posterior"][each][:])["ess_bulk"] for each in run.posterior]
         facts = {key: np.ravel(value)[0] for key, value in file["posterior"].attrs.items()}
     own_sizes = [each["ess_bulk"] for each in run.convergence.parameters.values()]
-    theirs, own = min(sizes) / facts["sampling_seconds"], min(own_sizes) / run.attributes["sampling_seconds"]
+    theirs, own = (
+        min(sizes) / facts["sampling_wall_seconds"],
+        min(own_sizes) / run.attributes["sampling_seconds"],
+    )
     print(f"\n{ns.compare(run, trace).summary()}\n\ngwpopulation: {facts}")
     print("numbasirens:", {key: value for key, value in run.attributes.items() if key.endswith("_seconds")})
     print(
