@@ -7,6 +7,7 @@ from numbasirens.analysis.inputs import load_inputs, prepare
 from numbasirens.analysis.settings import load_settings
 from numbasirens.model.mass import mass_model
 from numbasirens.model.priors import fiducial_values
+from numbasirens.model.rate import DEFAULT_RATE, rate_model
 
 DEFAULT = "broken-power-law-two-peaks"
 
@@ -78,7 +79,9 @@ def make_events(**more):
 
 def settings_with(free, name=DEFAULT, **more):
     """Keywords of `sample` that fix all but the parameters in `free`, which maps them to priors."""
-    values = fiducial_values(mass_model(name)) | ({"sigma_1": 1.5} if name == DEFAULT else {})
+    values = fiducial_values(mass_model(name), rate_model(more.get("rate", DEFAULT_RATE))) | (
+        {"sigma_1": 1.5} if name == DEFAULT else {}
+    )
     return {"mass_model": name, "priors": values | free, "max_components": 1} | more
 
 

@@ -1,7 +1,7 @@
 """The model in plain NumPy, written from the formulas. It shares only the fitted mixtures and shell edges."""
 
 import numpy as np
-from astropy.cosmology import FlatLambdaCDM
+from astropy.cosmology import FlatLambdaCDM, Flatw0waCDM
 from scipy.integrate import cumulative_trapezoid, quad, trapezoid
 from scipy.special import expit
 from scipy.stats import multivariate_normal, norm
@@ -22,12 +22,38 @@ def _power_law(m, shape, low, high, kink=None):
     return shape(m) * (m <= high) / quad(shape, low, high, points=kink and [kink])[0]
 
 
+def _two_peaks(m, v):
+    low, high = (_peak(m, v[f"mu_g_{x}"], v[f"sigma_g_{x}"], v["m_min"]) for x in ("low", "high"))
+    return v["lambda_g"] * (v["lambda_g_low"] * low + (1 - v["lambda_g_low"]) * high)
+
+
+def _fullpop(v, m1, m2, kind):
+    b = (v["leftdip"] + v["leftdipsmooth"] + v["rightdip"] - v["rightdipsmooth"]) / 2
+
+    def f(m):
+        broken = _power_law(
+            m, lambda x: (x / b) ** -np.where(x < b, v["alpha_1"], v["alpha_2"]), v["m_min"], v["m_max"], b
+        )
+        ends = taper(m, v["m_min"], v["bottomsmooth"], kind) * taper(v["m_max"] - m, 0, v["topsmooth"], kind)
+        dip = taper(m, v["leftdip"], v["leftdipsmooth"], kind)
+        dip = dip * taper(v["rightdip"] - m, 0, v["rightdipsmooth"], kind)
+        return ((1 - v["lambda_g"]) * broken + _two_peaks(m, v)) * ends * (1 - v["deep"] * dip)
+
+    return f(m1) * f(m2) * (m2 / m1) ** np.where(m2 <= b, v["beta_bottom"], v["beta_top"]) * (m2 <= m1)
+
+
 def mass_density(name, v, m1, m2, kind="exponential"):
     """p(m1, m2) up to a constant."""
     if name == "gaussian":
         inside = (m2 >= 1) & (m2 <= m1) & (m1 <= 3)
         return inside * np.exp(-((m1 - v["mu_m"]) ** 2 + (m2 - v["mu_m"]) ** 2) / (2 * v["sigma_m"] ** 2))
-    if name == "power-law-peak":
+    if name == "fullpop":
+        return _fullpop(v, m1, m2, kind)
+    if name == "multi-peak":
+        low, low_2, width, width_2 = v["m_min"], v["m_min"], v["delta_m"], v["delta_m"]
+        primary = (1 - v["lambda_g"]) * _power_law(m1, lambda m: m ** -v["alpha"], low, v["m_max"])
+        primary = primary + _two_peaks(m1, v)
+    elif name == "power-law-peak":
         low, low_2, width, width_2 = v["m_min"], v["m_min"], v["delta_m"], v["delta_m"]
         primary = (1 - v["lambda_peak"]) * _power_law(m1, lambda m: m ** -v["alpha"], low, v["m_max"])
         primary = primary + v["lambda_peak"] * _peak(m1, v["mu_g"], v["sigma_g"], low)
@@ -54,6 +80,8 @@ def mass_density(name, v, m1, m2, kind="exponential"):
 
 def rate(z, v):
     """psi / (1 + z)."""
+    if "kappa" not in v:
+        return (1 + z) ** (v["gamma"] - 1)
     return (1 + z) ** (v["gamma"] - 1) / (1 + ((1 + z) / (1 + v["z_peak"])) ** (v["gamma"] + v["kappa"]))
 
 
@@ -69,9 +97,12 @@ class Universe:
         self.z = np.geomspace(1e-5, 3, 6000)
         cosmology = FlatLambdaCDM(100, survey.omega_m)
         comoving = cosmology.comoving_distance(self.z).value / (LIGHT / 100)
-        self.j = comoving**2 / cosmology.efunc(self.z)
+        self.catalog_j = comoving**2 / cosmology.efunc(self.z)
+        sampled = Flatw0waCDM(100, v.get("omega_m", survey.omega_m), v.get("w0", -1), v.get("wa", 0))
+        chi = cumulative_trapezoid(1 / sampled.efunc(self.z), self.z, initial=0) + self.z[0]
+        self.j = chi**2 / sampled.efunc(self.z)
         xi = v.get("Xi0", 1) + (1 - v.get("Xi0", 1)) / (1 + self.z) ** v.get("Xi_n", 1)
-        self.distance = comoving * (1 + self.z) * LIGHT / v["H0"] * xi
+        self.distance = chi * (1 + self.z) * LIGHT / v["H0"] * xi
         self.weight = np.exp(sum(v[name] * logs for name, logs in log_properties.items()))
         volume = np.outer(survey.region_areas, np.diff(np.interp(edges, self.z, comoving) ** 3 / 3))
         bins = np.arange(len(volume) + 1), edges
@@ -80,11 +111,13 @@ class Universe:
             np.minimum(sums / volume / (LIGHT / 100) ** 3 / expected, 1) + survey.complete * 1.0
         )
         self.completeness = np.minimum(self.completeness, 1)
+        volume = np.outer(survey.region_areas, np.diff(np.interp(edges, self.z, chi) ** 3 / 3))
         self.scale = np.sum(volume * self.completeness) / self.weight.sum()
 
     def redshift_posterior(self, g):
         density = (
-            sum(a[g, None] * norm.pdf(self.z, z[g, None], s[g, None]) for a, z, s in self.redshifts) * self.j
+            sum(a[g, None] * norm.pdf(self.z, z[g, None], s[g, None]) for a, z, s in self.redshifts)
+            * self.catalog_j
         )
         return density / trapezoid(density, self.z)[:, None]
 

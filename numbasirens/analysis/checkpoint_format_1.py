@@ -20,13 +20,16 @@ from numbasirens.model.propagation import distance_ratio
 from numbasirens.prepare.coordinates import DISTANCE, component_masses, deproject, project
 from numbasirens.prepare.hosts import Hosts
 from numbasirens.prepare.mixture import Mixture
-from numbasirens.prepare.problem import EventSearch, Problem, event_shift_range
+from numbasirens.prepare.problem import EventSearch, Problem
 from numbasirens.prepare.redshifts import redshift_moments
+from numbasirens.prepare.shifts import event_shift_range
 from numbasirens.sampler.mergers import MERGER
 from numbasirens.sampler.progress import Kept, statistics_of
 
 _LOG_DISTANCES = -5.0 + 0.04 * np.arange(512)
 _FIRST_DEPTH, _LAST_DEPTH = -14.0, 7.0
+# The first of the stored values. The mass model's follow, and then the host exponents.
+_FIRST_VALUES = ("H0", "gamma", "kappa", "z_peak", "Xi0", "Xi_n", "schechter_alpha", "schechter_phi_star")
 
 
 class _Tables(NamedTuple):
@@ -48,10 +51,13 @@ def read_format_1(saved: Saved, problem: Problem, found: list[EventSearch]) -> t
             f"{saved.path}: cannot resume, because the host tables differ: a property, reference sample, "
             "spectrum or mixture fit changed"
         )
-    values, sources, status = (
+    stored, sources, status = (
         np.concatenate([batch[name] for batch in saved.batches], axis=1)
         for name in ("values", "sources", "status")
     )
+    values = np.tile(problem.transform.fixed, (*stored.shape[:2], 1))
+    values[..., [problem.priors.index(name) for name in _FIRST_VALUES]] = stored[..., : len(_FIRST_VALUES)]
+    values[..., problem.priors.first_mass :] = stored[..., len(_FIRST_VALUES) :]
     mergers, cosmology = np.zeros(sources.shape, MERGER), Cosmology(problem.grid.survey.omega_m)
     first_cell = first_entry = 0
     for index, (mixture, table) in enumerate(zip(problem.mixtures, tables, strict=True)):

@@ -13,7 +13,7 @@ from numbasirens.data.checks import logger
 from numbasirens.data.event_files import compare_sky_cuts
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError, unknown_name
-from numbasirens.model.mass import mass_model
+from numbasirens.model.examining import function_digests
 from numbasirens.prepare.candidates import Cuts
 from numbasirens.prepare.counterparts import Counterpart
 from numbasirens.prepare.hosts import HostModel, Scaling
@@ -89,7 +89,8 @@ def prepare(
         events = Events([_without_sky(event, counterparts) for event in events], source=events.source)
     else:
         catalog = _with_source_limit(catalog, settings)
-        priors = settings.build_priors((catalog.survey.schechter_alpha, catalog.survey.schechter_phi_star))
+        survey = catalog.survey
+        priors = settings.build_priors((survey.schechter_alpha, survey.schechter_phi_star), survey.omega_m)
         host_model = _host_model(settings, catalog)
         if catalog.survey.complete and (
             idle := [name for name in priors.free if name.startswith("schechter_")]
@@ -102,6 +103,7 @@ def prepare(
             logger.warning(
                 f"the prior of {name} is cut to {priors.each[name]} by that of {other}; change that too"
             )
+    function_digests(priors)  # refuses a faulty function before the long work
     mixtures = mixtures or fit_mixtures(
         events,
         max_components=settings.max_components,
@@ -119,7 +121,7 @@ def prepare(
             mixtures,
             inputs.injections,
             catalog,
-            mass_model=mass_model(settings.mass_model, settings.taper),
+            mass_model=priors.mass_model,
             priors=priors,
             cuts=Cuts(settings.sky_level, settings.distance_level, settings.distance_sigmas),
             host_model=host_model,

@@ -112,7 +112,7 @@ class Likelihood:
             raise InputError(
                 f"{dict(values)}: the mixing shares exceed 1, or the mass limits are out of order"
             )
-        tabulated = ("H0", "Xi0", "Xi_n", "schechter_alpha", *self.priors.exponents)
+        tabulated = ("H0", "Xi0", "Xi_n", "omega_m", "w0", "wa", "schechter_alpha", *self.priors.exponents)
         for name, value in values.items():
             low, high = (
                 self.priors.range_of(name) if name in tabulated else self.priors.parameters[name].domain

@@ -17,6 +17,8 @@ from numbasirens.analysis.products import RESULT_FILES, Run
 from numbasirens.analysis.settings import FORMAT_1_SETTINGS, Settings
 from numbasirens.data.checks import logger
 from numbasirens.errors import InputError
+from numbasirens.model.examining import function_digests
+from numbasirens.model.rate import DEFAULT_RATE
 from numbasirens.prepare.problem import Problem
 from numbasirens.runtime.files import PARTIAL_PREFIX
 from numbasirens.sampler.progress import Progress
@@ -24,6 +26,8 @@ from numbasirens.sampler.progress import Progress
 CHECKPOINT_SECONDS = 3.0
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 _MAY_CHANGE = ("draws", "max_draws", "regime_p_in", "regime_n50")
+# What a checkpoint that does not record these was made with.
+_UNRECORDED = {"rate": DEFAULT_RATE} | {f"the prior of {name}": "unused" for name in ("omega_m", "w0", "wa")}
 
 
 class RunFolder:
@@ -36,7 +40,7 @@ class RunFolder:
         self._last_save = -np.inf
         if resume and self._checkpoint and self._checkpoint.exists():
             self.saved = self._checkpoint.load()
-            self._identity = dict(self.saved.header["identity"])
+            self._identity = _UNRECORDED | self.saved.header["identity"]
             if self.saved.header["format_version"] == 1:
                 self._identity = FORMAT_1_SETTINGS | {"variance_cut": 1.0} | self._identity
                 self._identity.pop("tables", None)
@@ -56,6 +60,8 @@ class RunFolder:
             for key, x in facts.items()
             if self._identity.get(key, x) != x
         ]
+        if any(text.startswith("the prior of") for text in changes):  # a function is tried within its priors
+            changes = [text for text in changes if not text.endswith("function changed")]
         if changes:
             raise InputError(f"{self.path}: cannot resume, because {'; '.join(changes)}")
         self._identity |= facts
@@ -131,11 +137,15 @@ def settings_identity(settings: Settings) -> dict[str, Any]:
     }
     priors = settings.build_priors()
     del facts["priors"]
+    # A user's file may move too. What counts is its function's name, and what that computes.
+    facts |= {"mass_model": priors.mass_model.name, "rate": priors.rate.name}
     described = {name: str(priors.each[name]) if name in priors.each else "unused" for name in priors.layout}
-    return facts | {f"the prior of {name}": text for name, text in described.items()}
+    return (
+        facts | {f"the prior of {name}": text for name, text in described.items()} | function_digests(priors)
+    )
 
 
 def _change(key: str, before: Any, after: Any) -> str:
-    if key in ("events", "injections", "catalog", "reference sample", "spectra"):
+    if key in ("events", "injections", "catalog", "reference sample", "spectra") or key.endswith(" function"):
         return f"the {key} changed"
     return f"{key} was {before} and is now {after}"

@@ -4,7 +4,7 @@ import json
 import logging
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, replace
 from typing import Any
@@ -26,6 +26,8 @@ from numbasirens.analysis.workers import DaskWorkers, Workers, available_cores, 
 from numbasirens.data.paths import PathLike
 from numbasirens.data.survey import missing_outside
 from numbasirens.errors import InputError
+from numbasirens.model.examining import function_digests
+from numbasirens.model.mass.base import MassModel
 from numbasirens.prepare.mixtures import SEARCHES
 from numbasirens.prepare.problem import EventSearch, Problem
 from numbasirens.results import assembly, cautions
@@ -52,7 +54,8 @@ def sample(
     progress: bool = True,
     threads: int | None = None,
     scheduler: Any = None,
-    mass_model: str | None = None,
+    mass_model: str | Callable[..., Any] | MassModel | None = None,
+    rate: str | Callable[..., Any] | None = None,
     taper: str | None = None,
     priors: Mapping[str, Any] | None = None,
     hosts: Mapping[str, Any] | None = None,
@@ -101,12 +104,17 @@ def sample(
         Cores to use; all by default. The draws do not depend on it.
     scheduler : Dask client or address, optional
         Run the fits and the chains on that cluster.
-    mass_model, taper : str
-        "broken-power-law-two-peaks" (default), "power-law-peak" or "gaussian"; "exponential" (default) or
-        "cubic".
+    mass_model : str or function
+        "broken-power-law-two-peaks" (default), "power-law-peak", "multi-peak", "fullpop" or "gaussian"; or
+        your own `function(m1, m2, <parameters>)`, or "file.py:function". See docs/models.md.
+    rate : str or function
+        "madau-dickinson" (default) or "power-law"; or your own `function(z, <parameters>)`, likewise.
+    taper : str
+        Of the built-in mass models: "exponential" (default) or "cubic".
     priors : dict
         For each name a number, `(low, high)`, `{"normal": (mean, sd)}` or `{"log_uniform": (low, high)}`.
-        H0 is in km/s/Mpc, and masses are source-frame solar masses.
+        H0 is in km/s/Mpc, and masses are source-frame solar masses. `omega_m`, `w0`, `wa` and `Xi0` are
+        sampled only if given a range here.
     hosts, counterparts : dict
         Other host weights and new spectra; the known hosts of bright sirens. See docs/extensions.md.
     sources_start_at_z_min : bool
@@ -314,6 +322,7 @@ def _assemble(
         "sweeps": kept.statistics.size * settings.thin,
         "variance_cut_share": cautions.cut_share(kept.statistics),
         "restarts": json.dumps([asdict(each) for each in progress.restarts]),
+        "functions": json.dumps(function_digests(problem.priors)),
     }
     attributes |= {f"{name}_path": path for name, path in inputs.paths.items()}
     attributes |= {f"{name}_checksum": checksum for name, checksum in inputs.checksums().items()}
@@ -331,7 +340,7 @@ def _assemble(
         sample_stats=assembly.sample_stats(kept.statistics),
         fixed=problem.priors.fixed,
         bounds=problem.priors.bounds,
-        mass_model=settings.mass_model,
+        mass_model=problem.mass_model.name,
         taper=settings.taper,
         omega_m=problem.grid.survey.omega_m,
         convergence=replace(convergence, parameters=diagnostics),
@@ -347,10 +356,13 @@ def _assemble(
 def _notes(problem: Problem, settings: Settings) -> list[str]:
     bright = [name for name in problem.event_names if name in settings.counterparts]
     notes = []
+    omega_m = problem.grid.survey.omega_m
     if not problem.has_catalog:
+        held = "" if "omega_m" in problem.priors.free else f", with omega_m = {omega_m:g}"
+        notes.append(f"No galaxy catalog: sources follow comoving volume{held}.")
+    elif {"omega_m", "w0", "wa"} & set(problem.priors.names):
         notes.append(
-            "No galaxy catalog: sources follow comoving volume, with omega_m = "
-            f"{problem.grid.survey.omega_m:g}."
+            f"The galaxies' luminosities, redshift posteriors and completeness stay at omega_m = {omega_m:g}."
         )
     if bright:
         notes.append(

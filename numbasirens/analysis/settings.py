@@ -15,9 +15,12 @@ from numbasirens.data.checks import logger
 from numbasirens.data.config import read_config
 from numbasirens.data.paths import PathLike, blaming
 from numbasirens.errors import InputError, unknown_name
+from numbasirens.model.distance_priors import PE_COSMOLOGY
+from numbasirens.model.functions import file_and_name
 from numbasirens.model.mass import DEFAULT_MASS_MODEL, mass_model
-from numbasirens.model.mass.base import TAPERS
+from numbasirens.model.mass.base import TAPERS, MassModel
 from numbasirens.model.priors import ANY_SCHECHTER, Priors
+from numbasirens.model.rate import DEFAULT_RATE, RateModel, rate_model
 from numbasirens.prepare.mixtures import DEFAULT_MAX_COMPONENTS, SEARCHES
 from numbasirens.results.hosts import DEFAULT_REGIME_N50, DEFAULT_REGIME_P_IN
 from numbasirens.sampler.warmup import DEFAULT_WARMUP
@@ -42,7 +45,7 @@ def _setting(place: str, kind: type, default: Any = None, limits: tuple[float, f
 class Settings:
     """Each field is a keyword of `sample`, and has a place in `run.toml`. See docs/sampling.md."""
 
-    mass_model: str = _setting("model.mass", str, DEFAULT_MASS_MODEL)
+    mass_model: Any = _setting("model.mass", str, DEFAULT_MASS_MODEL)
     taper: str = _setting("model.taper", str, TAPERS[0])
     priors: dict[str, Any] = _setting("priors", dict)
     hosts: dict[str, Any] = _setting("hosts", dict)
@@ -63,6 +66,7 @@ class Settings:
     seed: int | None = _setting("sampler.seed", int, None, (0, 2**63 - 1))
     regime_p_in: float = _setting("follow_up.regime_p_in", float, DEFAULT_REGIME_P_IN, (0, 1))
     regime_n50: int = _setting("follow_up.regime_n50", int, DEFAULT_REGIME_N50, (1, 10**9))
+    rate: Any = _setting("model.rate", str, DEFAULT_RATE)
 
     @property
     def host_properties(self) -> tuple[str, ...]:
@@ -73,8 +77,10 @@ class Settings:
         """The variance of N ln xi, which is N^2 over the effective injections, at which the prior ends."""
         return events / 4 if self.variance_cut == _FOUR_N else float(self.variance_cut)
 
-    def build_priors(self, schechter: tuple[float, float] | None = ANY_SCHECHTER) -> Priors:
-        """The priors, for a catalog with this Schechter (alpha, phi*), or for none."""
+    def build_priors(
+        self, schechter: tuple[float, float] | None = ANY_SCHECHTER, omega_m: float = PE_COSMOLOGY.omega_m
+    ) -> Priors:
+        """The priors, for a catalog with this Schechter (alpha, phi*) and `omega_m`, or for none."""
         choices = {str(name).lower(): choice for name, choice in self.priors.items()}
         if (
             "luminosity" not in self.hosts.get("weights", ["luminosity"])
@@ -83,19 +89,26 @@ class Settings:
             raise InputError(
                 "epsilon is the exponent of luminosity, which is not among the weights in [hosts]"
             )
-        model = mass_model(self.mass_model, self.taper)
         return Priors(
-            model,
+            mass_model(self.mass_model, self.taper),
             self.priors | ({"epsilon": choices["epsilon"]} if "epsilon" in choices else {}),
             host_properties=self.host_properties,
             schechter=schechter,
+            rate=rate_model(self.rate),
+            omega_m=omega_m,
         )
 
     def to_json(self) -> str:
-        """Keywords that give the same settings again. A catalog or table in memory is only described."""
-        return json.dumps(
-            vars(self), default=lambda x: x.tolist() if isinstance(x, np.generic | np.ndarray) else str(x)
-        )
+        """Keywords that give the same settings again. What was passed in memory is only named."""
+        return json.dumps(vars(self), default=_described)
+
+
+def _described(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, MassModel | RateModel):
+        return value.name
+    return f"{value.__name__}()" if callable(value) else str(value)
 
 
 _FIELDS = {each.name: each.metadata for each in fields(Settings)}
@@ -232,6 +245,11 @@ def _numbers(place: str, table: Any, limits: dict[str, Any]) -> dict[str, Any]:
 
 def _checked(name: str, place: str, value: Any, folder: Path) -> Any:
     kind = _FIELDS[name]["kind"]
+    if name in ("mass_model", "rate"):
+        if callable(value) or isinstance(value, MassModel if name == "mass_model" else RateModel):
+            return value
+        if isinstance(value, str) and (parts := file_and_name(value)):
+            return f"{(folder / parts[0]).absolute()}:{parts[1]}"
     if kind is str:
         if not isinstance(value, str):
             raise InputError(f"{place} must be text, not {value!r}")

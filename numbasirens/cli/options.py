@@ -13,7 +13,11 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--mass-model",
         metavar="NAME",
-        help="broken-power-law-two-peaks (default), power-law-peak or gaussian",
+        help="broken-power-law-two-peaks (default), power-law-peak, multi-peak, fullpop, gaussian, or "
+        "FILE.py:FUNCTION",
+    )
+    parser.add_argument(
+        "--rate", metavar="NAME", help="madau-dickinson (default), power-law, or FILE.py:FUNCTION"
     )
     parser.add_argument("--fix", metavar="NAME=VALUE", action="append", help="fix a parameter; repeatable")
     parser.add_argument(
@@ -27,6 +31,7 @@ def model_keywords(args: argparse.Namespace) -> dict[str, Any]:
         "config": args.config,
         "injections": args.injections,
         "mass_model": args.mass_model,
+        "rate": args.rate,
         "fix": parse_fixed(args.fix),
         "priors": parse_ranges(args.prior),
     }

@@ -106,7 +106,7 @@ def _flag(name: str) -> str:
 def _extending_command(args: argparse.Namespace, draws: int) -> str:
     """The command that was given, changed to resume until it has `draws`."""
     words = ["numbasirens", "sample", args.events, *[args.catalog] * (args.catalog is not None)]
-    names = ["config", "injections", "mass_model", "fix", "prior", *_PASSED_ON]
+    names = ["config", "injections", "mass_model", "rate", "fix", "prior", *_PASSED_ON]
     for name, value in given(args, *(name for name in names if name not in ("draws", "max_draws"))).items():
         if isinstance(value, bool):
             words.append(_flag(name if value else f"no_{name}"))

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +12,21 @@ from numbasirens.analysis.likelihood import Likelihood
 from numbasirens.analysis.products import Run
 from numbasirens.analysis.settings import FORMAT_1_SETTINGS
 from numbasirens.errors import InputError
+from numbasirens.model.examining import function_digests
 from numbasirens.results.hosts import EventHosts
 
 
 def rebuild_likelihood(
-    run: Run, events: EventsLike | None, catalog: CatalogLike | None, injections: InjectionsLike
+    run: Run,
+    events: EventsLike | None,
+    catalog: CatalogLike | None,
+    injections: InjectionsLike,
+    **functions: Any,
 ) -> Likelihood:
-    """The likelihood of `run`. An input that is None is read from where the run found it."""
+    """The likelihood of `run`. An input that is None is read from where the run found it.
+
+    `functions` may give a user's `mass_model` and `rate`, which a run records only by name.
+    """
     if injections is None and run.attributes.get("injections_path"):
         injections = _recorded(run, "injections")
     inputs = load_inputs(
@@ -32,7 +41,15 @@ def rebuild_likelihood(
                 f"{source}: differs from the {name} of this run; give the original with --{name}"
             )
     settings = FORMAT_1_SETTINGS | json.loads(run.attributes["settings"])
+    settings |= {name: given for name, given in functions.items() if given is not None}
+    for name in ("mass_model", "rate"):
+        if str(settings.get(name)).endswith("()"):
+            raise InputError(f"this run's {settings[name]} did not come from a file; pass it as {name}=")
     likelihood = Likelihood(inputs.events, inputs.catalog, injections=inputs.injections, **settings)
+    priors = likelihood.priors
+    same_names = (priors.mass_model.name, priors.rate.name) == (run.mass_model, run.rate)
+    if not same_names or function_digests(priors) != json.loads(run.attributes.get("functions", "{}")):
+        raise InputError(f"{run.mass_model} or {run.rate} has changed since this run was sampled")
     for hosts, candidates in zip(run.hosts, likelihood.candidates, strict=True):
         order = np.argsort(hosts.galaxy)
         if not (

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import inf
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,13 @@ class PowerLawShare:
 
 @dataclass(frozen=True)
 class Parameter:
-    """A hyperparameter: its default uniform range, a typical value, and the values that make sense."""
+    """A hyperparameter: its default prior, a typical value, and the values that make sense.
+
+    `default` takes any form that a user's prior can, usually a uniform range. None asks the user for one.
+    """
 
     name: str
-    default: tuple[float, float]
+    default: Any
     fiducial: float
     domain: tuple[float, float] = (-inf, inf)
     ceiling: Ceiling | None = None

@@ -9,15 +9,21 @@ from typing import Any
 import numpy as np
 
 from numbasirens.errors import InputError, unknown_name
-from numbasirens.model import luminosity, propagation, rate
+from numbasirens.model import cosmology, luminosity, propagation
+from numbasirens.model.distance_priors import PE_COSMOLOGY
 from numbasirens.model.host_weights import exponent_parameters
 from numbasirens.model.mass import MassModel
 from numbasirens.model.parameter import Parameter
+from numbasirens.model.rate import RateModel, rate_model
 
 _HUBBLE = Parameter("H0", (20, 140), 70.0, (1, 1000))
 
-# Positions in the vector of values that kernels take. The mass model's follow, then the host exponents.
-HUBBLE, GAMMA, KAPPA, Z_PEAK, XI_0, XI_N, SCHECHTER_ALPHA, PHI_STAR, FIRST_MASS = range(9)
+# Positions in the vector of values that kernels take. The rate's follow, then the mass model's, and then
+# the host exponents.
+HUBBLE, SCHECHTER_ALPHA, PHI_STAR, XI_0, XI_N, OMEGA_M, W_0, W_A, FIRST_RATE = 0, 1, 2, 3, 4, 5, 6, 7, 8
+# A run's other variables, which share a namespace with the parameters.
+_TAKEN = ("r0", "chain", "draw", "event", "z", "ra", "dec", "s", "g", "luminosity_distance")
+_TAKEN_STARTS = ("epsilon", "schechter_", "mass_1_source", "mass_2_source")
 
 ANY_SCHECHTER = (-1.0, 0.01)  # for checks that come before a catalog is read
 NORMAL_REACH = 6  # a normal prior ends this many standard deviations from its mean
@@ -56,19 +62,20 @@ class Prior:
         return float(rng.uniform(self.low, self.high))
 
 
-def fiducial_values(mass_model: MassModel) -> dict[str, float]:
-    """A typical value of every hyperparameter of the default analysis."""
-    return {name: parameter.fiducial for name, parameter in Priors(mass_model).parameters.items()}
+def fiducial_values(mass_model: MassModel, rate: RateModel | None = None) -> dict[str, float]:
+    """A typical value of every hyperparameter of the default analysis; NaN for a user's that has none."""
+    usual = (*(rate or rate_model()).parameters, *mass_model.parameters)
+    return {each.name: each.fiducial for each in (_HUBBLE, *exponent_parameters(()), *usual)}
 
 
 class Priors:
     """The joint prior.
 
     `choices` maps a name to a number (fixed), `(low, high)` (uniform), `{"normal": (mean, sd)}` or
-    `{"log_uniform": (low, high)}`. Other parameters keep their default range. Those of modified propagation
-    and of the luminosity function belong to the analysis only when chosen; until then they are held at
-    general relativity and at `schechter`, the catalog's (alpha, phi*). Without a catalog that is None, and
-    there are no host exponents.
+    `{"log_uniform": (low, high)}`. Other parameters keep their default range. Those of the cosmology, of
+    modified propagation and of the luminosity function belong to the analysis only when chosen. Until then
+    they are held at Lambda-CDM with the catalog's `omega_m`, at general relativity, and at `schechter`, the
+    catalog's (alpha, phi*). Without a catalog that is None, and there are no host exponents.
     """
 
     def __init__(
@@ -78,20 +85,17 @@ class Priors:
         *,
         host_properties: Sequence[str] = (),
         schechter: tuple[float, float] | None = ANY_SCHECHTER,
+        rate: RateModel | None = None,
+        omega_m: float = PE_COSMOLOGY.omega_m,
     ) -> None:
-        choices = choices or {}
-        exponents = exponent_parameters(host_properties)
+        choices, self.mass_model, self.rate = choices or {}, mass_model, rate or rate_model()
+        exponents, expansion = exponent_parameters(host_properties), cosmology.parameters(omega_m)
         optional = luminosity.parameters(*(schechter or ANY_SCHECHTER))
-        usual = (*rate.PARAMETERS, *mass_model.parameters)
-        layout = (
-            _HUBBLE,
-            *rate.PARAMETERS,
-            *propagation.PARAMETERS,
-            *optional,
-            *mass_model.parameters,
-            *exponents,
-        )
-        self.layout = {parameter.name: parameter.fiducial for parameter in layout}
+        usual = (*self.rate.parameters, *mass_model.parameters)
+        general = (_HUBBLE, *optional, *propagation.PARAMETERS, *expansion)
+        _check_names(general, self.rate, mass_model)
+        self.layout = {parameter.name: parameter.fiducial for parameter in (*general, *usual, *exponents)}
+        self.first_mass = FIRST_RATE + len(self.rate.parameters)
         self.exponents = tuple(parameter.name for parameter in exponents)
         spelling = {name.lower(): name for name in self.layout}
         for name in choices:
@@ -107,6 +111,12 @@ class Priors:
         chosen = [parameter for parameter in optional if parameter.name in choices]
         if any(parameter.name in choices for parameter in propagation.PARAMETERS):
             chosen += propagation.PARAMETERS
+        chosen += [parameter for parameter in expansion if parameter.name in choices]
+        if unset := [each.name for each in usual if each.default is None and each.name not in choices]:
+            raise InputError(
+                f"no prior is given for {', '.join(unset)}; give each a range or a value under priors, as in "
+                f"--prior {unset[0]}=LOW,HIGH, or a default in its function"
+            )
         self.parameters = {parameter.name: parameter for parameter in (_HUBBLE, *exponents, *usual, *chosen)}
         self.each = {
             name: parse_prior(p, choices.get(name, p.default)) for name, p in self.parameters.items()
@@ -196,6 +206,16 @@ class Priors:
         if self.each[ceiling.other] != other:
             self.narrowed[ceiling.other] = parameter.name
         self.each[parameter.name] = Prior(**{**vars(own), "high": min(own.high, highest)})
+
+
+def _check_names(general: Sequence[Parameter], *models: RateModel | MassModel) -> None:
+    """Refuse a parameter of a user's model whose name means something else, in any letter case."""
+    taken = {*_TAKEN, *(each.name.lower() for each in general)}
+    for model in models:
+        for name in (each.name for each in model.parameters):
+            if name.lower() in taken or name.lower().startswith(_TAKEN_STARTS):
+                raise InputError(f"{model.name}: the name {name} is in use already; rename that parameter")
+            taken.add(name.lower())
 
 
 def parse_prior(parameter: Parameter, choice: Any) -> Prior:

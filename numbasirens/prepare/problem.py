@@ -1,6 +1,5 @@
 """Everything that the sampler reads, built from the events, the injections and the catalog."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -12,15 +11,13 @@ import numpy as np
 from numbasirens.data import Catalog, Events, Injections, Survey
 from numbasirens.data.survey import missing_outside
 from numbasirens.errors import InputError
-from numbasirens.model.cosmology import SPEED_OF_LIGHT, Cosmology
-from numbasirens.model.distance_priors import DISTANCE_PRIORS, PE_COSMOLOGY
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.distance_priors import DISTANCE_PRIORS
 from numbasirens.model.host_weights import ExponentGrid
 from numbasirens.model.mass import MassModel
 from numbasirens.model.priors import ANY_SCHECHTER, Priors
-from numbasirens.model.propagation import distance_ratio
 from numbasirens.model.transform import Transform, build_transform
 from numbasirens.prepare.candidates import Candidates, Cuts, Search, Window, list_candidates
-from numbasirens.prepare.coordinates import DISTANCE
 from numbasirens.prepare.counterparts import Counterpart, counterpart_host
 from numbasirens.prepare.depths import REDSHIFT, depth_table, distance_prior_table
 from numbasirens.prepare.grid import CatalogGrid, build_grid
@@ -29,6 +26,7 @@ from numbasirens.prepare.mixture import Mixture
 from numbasirens.prepare.proposals import Context, Proposals, event_proposals, join_proposals
 from numbasirens.prepare.selection import COARSE_STRIDE, Rounded, Sight, arrange_injections, line_of_sight
 from numbasirens.prepare.sensitivity import Sensitivity, smooth_injections
+from numbasirens.prepare.shifts import event_shift_range, shift_range
 
 EVENT = np.dtype(
     [
@@ -50,6 +48,7 @@ class Sources(NamedTuple):
     regions: np.ndarray  # the NESTED map, or one value for the whole sky
     zone_count: int
     has_catalog: bool
+    omega_m: float  # of the cosmology that defines depth
 
 
 class Completeness(NamedTuple):
@@ -58,7 +57,8 @@ class Completeness(NamedTuple):
     complete: bool
     missing_below: float  # 1 - P_comp below z_min
     areas: np.ndarray
-    volume: np.ndarray
+    edge_log1p_z: np.ndarray  # of the shells
+    volume_within: np.ndarray  # (edge,): the integral of j per steradian
     exponents: ExponentGrid
     log_density: np.ndarray  # (region, shell, node)
     log_total: np.ndarray
@@ -126,9 +126,10 @@ def build_problem(
     visit_searches: Callable[[list[EventSearch]], None] | None = None,
 ) -> Problem:
     """Read the catalog once, and lay out the tables. `visit_searches` is shown every event's hosts."""
-    has_catalog, catalog = catalog is not None, _empty_catalog() if catalog is None else catalog
+    has_catalog, catalog = catalog is not None, _empty_catalog(priors) if catalog is None else catalog
     survey, properties = catalog.survey, len(priors.exponents)
-    cosmology, shifts = Cosmology(survey.omega_m), _shift_range(priors, math.inf)
+    cosmology = Cosmology(survey.omega_m)
+    shifts = shift_range(priors, cosmology)
     windows = {
         index: Window(mixture, cuts, event_shift_range(priors, mixture, cosmology), cosmology)
         for index, mixture in enumerate(mixtures)
@@ -226,10 +227,10 @@ def _event_tables(
     )
 
 
-def _empty_catalog() -> Catalog:
+def _empty_catalog(priors: Priors) -> Catalog:
     """No catalog is the same as one that lists nothing: P_comp = 0 everywhere."""
     survey = Survey(
-        omega_m=PE_COSMOLOGY.omega_m,
+        omega_m=max(float(np.mean(priors.range_of("omega_m"))), 1e-3),
         z_min=0.0,
         z_max=0.001,
         complete=False,
@@ -239,20 +240,6 @@ def _empty_catalog() -> Catalog:
         luminosity_max=10.0,
     )
     return Catalog(ra=[], dec=[], z=[], z_err=[], luminosity=[], survey=survey)
-
-
-def event_shift_range(priors: Priors, mixture: Mixture, cosmology: Cosmology) -> tuple[float, float]:
-    """The range of depth - ln dL over the priors, at the redshifts that one event can reach."""
-    reach = mixture.means[:, DISTANCE] + 6 * np.linalg.norm(mixture.choleskys[:, DISTANCE], axis=1)
-    farthest = cosmology.redshift_at_depth(reach.max() + _shift_range(priors, math.inf)[1])
-    return _shift_range(priors, float(farthest))
-
-
-def _shift_range(priors: Priors, highest_z: float) -> tuple[float, float]:
-    """The range of depth - ln dL = ln(H0 / c) - ln Xi over the priors, for redshifts up to `highest_z`."""
-    ratios = [1.0, *distance_ratio(highest_z, priors.range_of("Xi0"), priors.range_of("Xi_n")[1])]
-    low, high = priors.range_of("H0")
-    return math.log(low / SPEED_OF_LIGHT / max(ratios)), math.log(high / SPEED_OF_LIGHT / min(ratios))
 
 
 def _sources(records: np.ndarray, proposals: Proposals, context: Context, has_catalog: bool) -> Sources:
@@ -269,6 +256,7 @@ def _sources(records: np.ndarray, proposals: Proposals, context: Context, has_ca
         regions=np.array(regions, np.int32),
         zone_count=len(grid.shell_edges) + 1,
         has_catalog=has_catalog,
+        omega_m=grid.survey.omega_m,
     )
 
 
@@ -277,7 +265,8 @@ def _completeness(grid: CatalogGrid) -> Completeness:
         complete=bool(grid.survey.complete),
         missing_below=missing_outside(grid.survey)[0],
         areas=grid.survey.region_areas,
-        volume=grid.volume,
+        edge_log1p_z=np.log1p(grid.shell_edges),
+        volume_within=Cosmology(grid.survey.omega_m).volume(grid.shell_edges),
         exponents=grid.exponents,
         log_density=np.ascontiguousarray(np.moveaxis(grid.log_density, 0, 2)),
         log_total=grid.log_total,

@@ -45,7 +45,7 @@ COMPONENT = np.dtype(
     ]
 )
 ENTRY = np.dtype(
-    [("sky", "f8", (2,))]  # standard residuals
+    [("sky", "f8", (2,)), ("scatter", "f8", (2,))]  # standard residuals; see `summing` for the second
     + [(name, "f8") for name in ("z", "z_err", "depth", "depth_precision", "log_factor")]
     + [("candidate", "i8")]
 )
@@ -243,7 +243,8 @@ def _listed_cells(
     entries["sky"], entries["z"], entries["z_err"] = sky[order], hosts.z[host], hosts.z_err[host]
     entries["depth"], entries["depth_precision"] = depth[order], 1 / depth_variance[order]
     scale = normalisation[order] * hosts.z_err[host] * np.sqrt(2 * np.pi)
-    entries["log_factor"], entries["candidate"] = np.log(hosts.share[host] / scale), candidate[host]
+    entries["log_factor"] = np.log(hosts.share[host] / scale) - np.sum(sky[order] ** 2, axis=1) / 2
+    entries["candidate"] = candidate[host]
 
     cells = np.zeros(len(starts), CELL)
     cells["component"], cells["first_entry"] = component[order][starts], starts

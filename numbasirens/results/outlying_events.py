@@ -5,19 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from numbasirens.data import Event
-from numbasirens.model.cosmology import SPEED_OF_LIGHT
+from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.propagation import distance_ratio
-from numbasirens.model.rate import merger_rate
 from numbasirens.model.resampling import effective_count
-from numbasirens.prepare.depths import (
-    DEPTHS,
-    LOG1P_Z,
-    LOG_DISTANCES,
-    LOG_VOLUME,
-    REDSHIFT,
-    depth_table,
-    distance_prior_table,
-)
+from numbasirens.prepare.depths import LOG_DISTANCES, distance_prior_table
 from numbasirens.prepare.problem import Problem
 
 FEWEST_EFFECTIVE, LEAST_EFFECTIVE = 20, 0.015  # of an event's samples, once weighted by the population
@@ -44,15 +35,16 @@ def effective_shares(
         log_prior[owner == index] = np.interp(
             log_distance[owner == index], LOG_DISTANCES, distance_prior_table()[prior]
         )
-    table, total = depth_table(problem.grid.survey.omega_m)[::10], np.zeros(len(owner))
-    inside = np.zeros(len(owner))
+    total, inside, z = np.zeros(len(owner)), np.zeros(len(owner)), np.geomspace(1e-5, 20, 1000)
     for each in values[np.linspace(0, len(values) - 1, _DRAWS).astype(int)]:
-        named, z = dict(zip(problem.priors.layout, each, strict=True)), table[:, REDSHIFT]
-        nodes = DEPTHS[::10] + np.log(
-            SPEED_OF_LIGHT / named["H0"] * distance_ratio(z, named["Xi0"], named["Xi_n"])
+        named = dict(zip(problem.priors.layout, each, strict=True))
+        cosmology = Cosmology(named["omega_m"], named["w0"], named["wa"])
+        ratio = distance_ratio(z, named["Xi0"], named["Xi_n"])
+        nodes = np.log(cosmology.luminosity_distance(z, named["H0"]) * ratio)
+        density = problem.priors.rate.evaluate(named, z) * cosmology.volume_element(z) / (1 + z) ** 3
+        log_factor = np.interp(
+            log_distance, nodes, np.log(density * cosmology.redshift_per_depth(z) + 1e-300)
         )
-        log_rate = np.log(merger_rate(z, named["gamma"], named["kappa"], named["z_peak"]))
-        log_factor = np.interp(log_distance, nodes, log_rate + table[:, LOG_VOLUME] - 3 * table[:, LOG1P_Z])
         redshifted = np.interp(log_distance, nodes, 1 + z)
         weight = problem.mass_model.density(named, mass_1 / redshifted, mass_2 / redshifted)
         inside += (weight > 0) / _DRAWS

@@ -23,7 +23,7 @@ _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, 
 
 
 def _with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
-    if function.__module__.startswith("numbasirens."):
+    if str(function.__module__).startswith("numbasirens."):
         try:
             from numbasirens.runtime.kernel_cache import KernelCache
 
@@ -88,6 +88,11 @@ def kernel(function: Function) -> Function:
     return _with_cache(numba.njit(**_FLAGS)(function), function)
 
 
+def allocating(function: Function) -> Function:
+    """A kernel that returns a new array, for models written as plain functions. No other kernel calls it."""
+    return _with_cache(numba.njit(**_FLAGS | {"_nrt": True})(function), function)
+
+
 def inner(function: Function) -> Function:
     """A function that only kernels call. Without an entry from Python it compiles far faster."""
     return register_jitable(pipeline_class=_LinkOnlyCompiler, **_FLAGS)(function)
@@ -102,7 +107,12 @@ def inlined(function: Function) -> Function:
 @cache
 def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile `function` for calls through its address, which keeps it out of its callers' code."""
-    options = {"error_model": "numpy", "_nrt": False}
+    return compile_callback(function, signature)
+
+
+def compile_callback(function: Callable[..., Any], signature: Any, allocates: bool = False) -> Any:
+    """The work of `callback`. The machine code lasts as long as the result is kept."""
+    options = {"error_model": "numpy", "_nrt": allocates}
     compiled = _with_cache(CFunc(function, (signature.args, signature.return_type), {}, options), function)
     compiled.compile()
     return compiled

@@ -105,7 +105,7 @@ def _weigh_hosts(
     """
     sources = target.sources
     update_guide(sources, work.population.values, work.local_guide)
-    grid = update_population(target.completeness, target.mass, work.population)
+    grid = update_population(target, work.population)
     for index in range(len(state)):
         work.log_means[index] = work.origins[index, SKY_1]
     find_origins(sources, work.local_guide, state, work.origins)

@@ -97,7 +97,8 @@ def _draw_labels(
     # The largest of ln weight plus Gumbel noise is a draw by weight.
     score, listed = log_terms[component[option], draw] + rng.gumbel(size=len(draw)), option < len(entries)
     host = entries[option[listed]]
-    score[listed] += host["log_factor"] - ((mergers["z"][draw[listed]] - host["z"]) / host["z_err"]) ** 2 / 2
+    score[listed] += host["log_factor"] + np.sum(host["sky"] ** 2, axis=1) / 2  # `log_terms` has the sky
+    score[listed] -= ((mergers["z"][draw[listed]] - host["z"]) / host["z_err"]) ** 2 / 2
     chosen = option[np.lexsort((score, draw))][np.cumsum(np.bincount(draw, minlength=len(labels))) - 1]
     sources["cell"], sources["entry"] = event["first_cell"] + cell[chosen], entry[chosen]
     sources["sky_1"], sources["sky_2"] = mixture.whiten(plane)[component[chosen], np.arange(len(chosen))].T

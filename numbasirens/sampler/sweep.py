@@ -148,7 +148,7 @@ def move_peaks(target: Target, tuning: Tuning, work: Workspace, steps: int, rng:
 def _tabulate_at(target: Target, work: Workspace, position: np.ndarray) -> tuple[float, MassGrid]:
     """Fill the exact population's tables at `position`. Returns ln of the prior there, and their grid."""
     log_prior = constrain(target.transform, position, work.marginal.population.values)
-    return log_prior, update_population(target.completeness, target.mass, work.marginal.population)
+    return log_prior, update_population(target, work.marginal.population)
 
 
 @inner

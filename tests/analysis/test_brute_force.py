@@ -203,5 +203,27 @@ def test_bright_sirens_beside_a_dark_one():
         check(catalog, {}, counterparts=unlisted | listed)
 
 
+@pytest.mark.parametrize("z_err", [0.002, 0.03])
+def test_sampled_cosmology(z_err):
+    free = {"omega_m": (0, 1), "w0": (-3, 0), "wa": (-2, 2), "Xi0": (0.5, 2)}
+    points = [(0.9, -0.3, 1.0, 1.0), (0.05, -2.5, -1.5, 1.4)]
+    check(
+        toy.make_catalog(z_err=z_err),
+        free,
+        [dict(zip(free, each, strict=True)) | {"Xi_n": 2.0} for each in points],
+    )
+
+
+@pytest.mark.parametrize("name", ["multi-peak", "fullpop"])
+def test_the_lvk_mass_models_with_the_power_law_rate(name):
+    # The last puts the break in the pairing among the events' secondaries.
+    changes = (
+        {"m_min": 3.0}
+        if name == "multi-peak"
+        else {"beta_bottom": -1.0, "leftdip": 7.0, "rightdip": 12.0, "deep": 0.0}
+    )
+    check(toy.make_catalog(), changes | {"sigma_g_low": 1.5}, name=name, rate="power-law")
+
+
 def test_modified_propagation():
     check(toy.make_catalog(), {"Xi0": (0.4, 4)}, [{"Xi0": 0.5, "Xi_n": 1.5}, {"Xi0": 3.5, "Xi_n": 3.0}])

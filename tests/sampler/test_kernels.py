@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 import numbasirens as ns
+from numbasirens.model.mass import MASS_MODELS
 from numbasirens.model.transform import constrain, unconstrain
 from numbasirens.runtime.compiling import kernel
 from numbasirens.runtime.references import by_reference
@@ -205,7 +206,7 @@ def test_weights_change_with_the_hyperparameters_as_the_formula_does(integrated)
     np.testing.assert_allclose((logs[1][alive] - logs[0][alive]), (plain[1] - plain[0])[alive], atol=0.01)
 
 
-@pytest.mark.parametrize("name", [toy.DEFAULT, "power-law-peak", "gaussian"])
+@pytest.mark.parametrize("name", list(MASS_MODELS))
 def test_table_error_is_small_beside_the_injections_own_noise(name):
     """N ln xi errs by under 0.05 where its variance is 1/4, narrow peaks and hard edges included."""
     scale = {"low": 1.0, "high": 3.5, "horizon": 3000.0} if name == "gaussian" else {}
@@ -238,7 +239,7 @@ def test_table_error_is_small_beside_the_injections_own_noise(name):
         assert ours == pytest.approx(variance, rel=0.1)
 
 
-@pytest.mark.parametrize("name", [toy.DEFAULT, "power-law-peak", "gaussian"])
+@pytest.mark.parametrize("name", list(MASS_MODELS))
 def test_the_surrogate_follows_the_exact_density(name):
     """With 70 events these errors would be 0.35, at which HMC still accepts most trajectories."""
     light = name == "gaussian"
@@ -283,6 +284,8 @@ def test_a_peak_that_falls_between_the_injections_is_beyond_the_cut(width, injec
         (toy.DEFAULT, "cubic", True),
         ("power-law-peak", "exponential", False),
         ("gaussian", "cubic", False),
+        ("multi-peak", "exponential", True),
+        ("fullpop", "exponential", False),
     ],
 )
 def test_force_is_the_gradient_of_its_density(name, taper, extended):
@@ -302,9 +305,17 @@ def test_force_is_the_gradient_of_its_density(name, taper, extended):
         events = ns.Events(
             [toy.make_event(chirp=1.3)], toy.make_injections(low=1.0, high=3.5, horizon=3000.0)
         )
+    if name == "multi-peak":
+        settings["rate"], values["m_max"] = "power-law", 60.0
+    if name == "fullpop":
+        values |= {"m_min": 0.9, "m_max": 60.0, "rightdip": 8.9, "leftdip": 2.9, "leftdipsmooth": 1.8}
+        values |= {"rightdipsmooth": 1.5, "beta_bottom": -1.0}
     if extended:
         settings["priors"] = {
             "Xi0": (0.5, 4),
+            "omega_m": (0, 1),
+            "w0": (-3, 0),
+            "wa": (-2, 2),
             "schechter_alpha": (-1.5, -0.5),
             "schechter_phi_star": (1e-4, 2e-3),
         }
@@ -312,7 +323,14 @@ def test_force_is_the_gradient_of_its_density(name, taper, extended):
             "weights": ["luminosity", "stellar_mass"],
             "properties": {"stellar_mass": SCALING},
         }
-        values |= {"Xi0": 2.0, "schechter_phi_star": 6e-4, "epsilon_stellar_mass": 0.4}
+        values |= {
+            "Xi0": 2.0,
+            "omega_m": 0.5,
+            "w0": -0.7,
+            "wa": 0.6,
+            "schechter_phi_star": 6e-4,
+            "epsilon_stellar_mass": 0.4,
+        }
     problem = toy.make_problem(events, mixed_catalog(properties=properties), **settings)
     vector = problem.priors.vector(
         {key: values.get(key, problem.priors.layout[key]) for key in problem.priors.free}

@@ -1,26 +1,44 @@
 """The registry of mass models."""
 
 from dataclasses import replace
+from typing import Any
 
 from numbasirens.errors import InputError, unknown_name
-from numbasirens.model.mass import broken_power_law_two_peaks, gaussian, power_law_peak
-from numbasirens.model.mass.base import TAPERS, MassModel
+from numbasirens.model.functions import users_function
+from numbasirens.model.mass import broken_power_law_two_peaks, fullpop, gaussian, multi_peak, power_law_peak
+from numbasirens.model.mass.base import MASS_INPUTS, TAPERS, MassModel
 
 MASS_MODELS = {
     model.name: model
     for model in (
         broken_power_law_two_peaks.MODEL,
         power_law_peak.MODEL,
+        multi_peak.MODEL,
+        fullpop.MODEL,
         gaussian.MODEL,
     )
 }
 DEFAULT_MASS_MODEL = broken_power_law_two_peaks.MODEL.name
 
 
-def mass_model(name: str = DEFAULT_MASS_MODEL, taper: str = TAPERS[0]) -> MassModel:
-    """The registered model called `name`, with the given low-mass taper."""
-    if name not in MASS_MODELS:
-        raise InputError(unknown_name("mass model", name, MASS_MODELS))
+def mass_model(name: Any = DEFAULT_MASS_MODEL, taper: str = TAPERS[0]) -> MassModel:
+    """The model, with the given taper, that `name` stands for.
+
+    That is a registered name, a function of (m1, m2, named parameters), "file.py:function" or a `MassModel`.
+    """
     if taper not in TAPERS:
         raise InputError(unknown_name("taper", taper, TAPERS))
-    return replace(MASS_MODELS[name], taper=taper)
+    if isinstance(name, MassModel):
+        return name if taper == TAPERS[0] else replace(name, taper=taper)
+    if isinstance(name, str) and name in MASS_MODELS:
+        return replace(MASS_MODELS[name], taper=taper)
+    function = users_function(name, MASS_INPUTS, "mass model", MASS_MODELS)
+    return MassModel(
+        name=function.name,
+        parameters=function.parameters(),
+        limits=None,
+        primary=None,
+        secondary=None,
+        conditional=True,
+        function=function,
+    )

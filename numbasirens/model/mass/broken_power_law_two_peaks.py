@@ -9,13 +9,18 @@ import math
 
 import numpy as np
 
-from numbasirens.model.mass.base import MassModel
+from numbasirens.model.functions import PlainFunction
+from numbasirens.model.mass.base import MASS_INPUTS, MassModel
 from numbasirens.model.mass.shapes import (
     HIGHEST_MASS,
     LEAST_WIDTH,
     apply_taper,
+    broken_power_law,
+    peak,
     peak_normalisation,
+    power,
     power_integral,
+    taper,
     write_power_law,
 )
 from numbasirens.model.parameter import Ceiling, Parameter, PowerLawShare
@@ -47,6 +52,34 @@ ALPHA_1, ALPHA_2, M_BREAK, MU_1, SIGMA_1, MU_2, SIGMA_2 = range(7)
 M1_MIN, M2_MIN, DELTA_M1, DELTA_M2, BETA, LAMBDA_0, LAMBDA_1 = range(7, 14)
 
 
+def factors(
+    m1: np.ndarray,
+    m2: np.ndarray,
+    alpha_1: float,
+    alpha_2: float,
+    m_break: float,
+    mu_1: float,
+    sigma_1: float,
+    mu_2: float,
+    sigma_2: float,
+    m1_min: float,
+    m2_min: float,
+    delta_m1: float,
+    delta_m2: float,
+    beta: float,
+    lambda_0: float,
+    lambda_1: float,
+    cubic: float = 0.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """p(m1), and the shape of p(m2 | m1)."""
+    primary = (
+        lambda_0 * broken_power_law(m1, alpha_1, alpha_2, m_break, m1_min, HIGHEST_MASS)
+        + lambda_1 * peak(m1, mu_1, sigma_1, m1_min)
+        + max(1 - lambda_0 - lambda_1, 0.0) * peak(m1, mu_2, sigma_2, m1_min)
+    ) * taper(m1, m1_min, delta_m1, cubic)
+    return primary, power(m2, beta) * taper(m2, m2_min, delta_m2, cubic)
+
+
 def limits(values: np.ndarray, out: np.ndarray) -> None:
     out[0], out[1], out[2] = values[M1_MIN], HIGHEST_MASS, values[M2_MIN]
     out[3] = min(values[SIGMA_1] / values[MU_1], values[SIGMA_2] / values[MU_2])
@@ -74,25 +107,25 @@ def primary(values: np.ndarray, cubic: bool, mass: np.ndarray, log_mass: np.ndar
     def parts(i: int) -> tuple[float, float, float, float, float, float, float]:
         x = log_mass[i] - log_pivot
         u_1, u_2 = (mass[i] - mu_1) / sigma_1, (mass[i] - mu_2) / sigma_2
-        power = exp(-(alpha_1 if x < 0 else alpha_2) * x - log_norm_0)
+        continuum = exp(-(alpha_1 if x < 0 else alpha_2) * x - log_norm_0)
         peak_1, peak_2 = exp(-u_1 * u_1 / 2 - log_norm_1), exp(-u_2 * u_2 / 2 - log_norm_2)
         return (
             x,
             u_1,
             u_2,
-            power,
+            continuum,
             peak_1,
             peak_2,
-            share_0 * power + share_1 * peak_1 + share_2 * peak_2 + 1e-250,
+            share_0 * continuum + share_1 * peak_1 + share_2 * peak_2 + 1e-250,
         )
 
     for i in range(len(mass)):
         out[0, i] = log(parts(i)[6])
     if out.shape[0] > 1:
         for i in range(len(mass)):
-            x, u_1, u_2, power, peak_1, peak_2, total = parts(i)
+            x, u_1, u_2, continuum, peak_1, peak_2, total = parts(i)
             from_0, from_1, from_2 = (
-                share_0 * power / total,
+                share_0 * continuum / total,
                 share_1 * peak_1 / total,
                 share_2 * peak_2 / total,
             )
@@ -104,7 +137,7 @@ def primary(values: np.ndarray, cubic: bool, mass: np.ndarray, log_mass: np.ndar
             out[1 + MU_2, i] = from_2 * (u_2 / sigma_2 - mu_2_norm)
             out[1 + SIGMA_2, i] = from_2 * (u_2 * u_2 / sigma_2 - sigma_2_norm)
             out[1 + M1_MIN, i] = -from_0 * low_norm_0 - from_1 * low_norm_1 - from_2 * low_norm_2
-            out[1 + LAMBDA_0, i] = (power - peak_2) / total
+            out[1 + LAMBDA_0, i] = (continuum - peak_2) / total
             out[1 + LAMBDA_1, i] = (peak_1 - peak_2) / total
     apply_taper(values, M1_MIN, DELTA_M1, cubic, mass, out)
 
@@ -116,4 +149,12 @@ def secondary(
     apply_taper(values, M2_MIN, DELTA_M2, cubic, mass, out)
 
 
-MODEL = MassModel("broken-power-law-two-peaks", PARAMETERS, limits, primary, secondary, conditional=True)
+MODEL = MassModel(
+    "broken-power-law-two-peaks",
+    PARAMETERS,
+    limits,
+    primary,
+    secondary,
+    conditional=True,
+    function=PlainFunction(factors, MASS_INPUTS),
+)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from numbasirens.model.mass.base import MassModel
-from numbasirens.model.mass.shapes import LEAST_WIDTH
+from numbasirens.model.functions import PlainFunction
+from numbasirens.model.mass.base import MASS_INPUTS, MassModel
+from numbasirens.model.mass.shapes import LEAST_WIDTH, peak
 from numbasirens.model.parameter import Parameter
 
 LOWEST, HIGHEST = 1.0, 3.0
@@ -12,6 +13,13 @@ PARAMETERS = (
     Parameter("sigma_m", (0.01, 1), 0.15, (0, 100), may_be_zero=False),
 )
 MU_M, SIGMA_M = range(2)
+
+
+def factors(
+    m1: np.ndarray, m2: np.ndarray, mu_m: float, sigma_m: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """A, B and beta of p = A(m1) B(m2) (m2 / m1)^beta."""
+    return peak(m1, mu_m, sigma_m, LOWEST), peak(m2, mu_m, sigma_m, LOWEST), 0.0
 
 
 def limits(values: np.ndarray, out: np.ndarray) -> None:
@@ -28,4 +36,12 @@ def factor(values: np.ndarray, cubic: bool, mass: np.ndarray, log_mass: np.ndarr
             out[1 + MU_M, i], out[1 + SIGMA_M, i] = u / sigma, u * u / sigma
 
 
-MODEL = MassModel("gaussian", PARAMETERS, limits, factor, factor, conditional=False)
+MODEL = MassModel(
+    "gaussian",
+    PARAMETERS,
+    limits,
+    factor,
+    factor,
+    conditional=False,
+    function=PlainFunction(factors, MASS_INPUTS),
+)

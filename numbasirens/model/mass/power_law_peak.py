@@ -9,13 +9,18 @@ import math
 
 import numpy as np
 
-from numbasirens.model.mass.base import MassModel
+from numbasirens.model.functions import PlainFunction
+from numbasirens.model.mass.base import MASS_INPUTS, MassModel
 from numbasirens.model.mass.shapes import (
     HIGHEST_MASS,
     LEAST_WIDTH,
     apply_taper,
+    peak,
     peak_normalisation,
+    power,
     power_integral,
+    power_law,
+    taper,
     write_power_law,
 )
 from numbasirens.model.mass.tables import cell_width
@@ -41,6 +46,26 @@ PARAMETERS = (
 ALPHA, BETA, M_MAX, M_MIN, DELTA_M, LAMBDA_PEAK, MU_G, SIGMA_G = range(8)
 
 
+def factors(
+    m1: np.ndarray,
+    m2: np.ndarray,
+    alpha: float,
+    beta: float,
+    m_max: float,
+    m_min: float,
+    delta_m: float,
+    lambda_peak: float,
+    mu_g: float,
+    sigma_g: float,
+    cubic: float = 0.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """p(m1), and the shape of p(m2 | m1)."""
+    mixture = (1 - lambda_peak) * power_law(m1, alpha, m_min, m_max) + lambda_peak * peak(
+        m1, mu_g, sigma_g, m_min
+    )
+    return mixture * taper(m1, m_min, delta_m, cubic), power(m2, beta) * taper(m2, m_min, delta_m, cubic)
+
+
 def limits(values: np.ndarray, out: np.ndarray) -> None:
     out[0], out[1], out[2] = values[M_MIN], HIGHEST_MASS, values[M_MIN]
     out[3] = min(values[SIGMA_G] / values[MU_G], 0.05)  # at most 0.05, to place the step at m_max well
@@ -61,19 +86,19 @@ def primary(values: np.ndarray, cubic: bool, mass: np.ndarray, log_mass: np.ndar
     def parts(i: int) -> tuple[float, float, float, float, float, float]:
         x, u = log_mass[i] - log_low, (mass[i] - mu) / sigma
         below = sigmoid((span - x) * sharpness)
-        power, peak = exp(-alpha * x - log_norm_power) * below, exp(-u * u / 2 - log_norm_peak)
-        return x, u, power, peak, (1 - share) * power + share * peak + 1e-250, below
+        continuum, bump = exp(-alpha * x - log_norm_power) * below, exp(-u * u / 2 - log_norm_peak)
+        return x, u, continuum, bump, (1 - share) * continuum + share * bump + 1e-250, below
 
     for i in range(len(mass)):
         out[0, i] = log(parts(i)[4])
     if out.shape[0] > 1:
         for i in range(len(mass)):
-            x, u, power, peak, total, below = parts(i)
-            from_power, from_peak = (1 - share) * power / total, share * peak / total
+            x, u, continuum, bump, total, below = parts(i)
+            from_power, from_peak = (1 - share) * continuum / total, share * bump / total
             out[1 + ALPHA, i] = from_power * (area_slope / area - x)
             out[1 + M_MAX, i] = from_power * ((1 - below) * sharpness / high - at_high)
             out[1 + M_MIN, i] = from_power * at_low - from_peak * low_norm
-            out[1 + LAMBDA_PEAK, i] = (peak - power) / total
+            out[1 + LAMBDA_PEAK, i] = (bump - continuum) / total
             out[1 + MU_G, i] = from_peak * (u / sigma - mu_norm)
             out[1 + SIGMA_G, i] = from_peak * (u * u / sigma - sigma_norm)
     apply_taper(values, M_MIN, DELTA_M, cubic, mass, out)
@@ -86,4 +111,12 @@ def secondary(
     apply_taper(values, M_MIN, DELTA_M, cubic, mass, out)
 
 
-MODEL = MassModel("power-law-peak", PARAMETERS, limits, primary, secondary, conditional=True)
+MODEL = MassModel(
+    "power-law-peak",
+    PARAMETERS,
+    limits,
+    primary,
+    secondary,
+    conditional=True,
+    function=PlainFunction(factors, MASS_INPUTS),
+)

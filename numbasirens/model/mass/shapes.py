@@ -1,15 +1,79 @@
-"""Pieces that mass models share: power laws, truncated Gaussians and the low-mass taper."""
+"""Pieces that mass models share: power laws, truncated Gaussians and tapers.
+
+The first part serves the models' functions, and takes and returns arrays along the masses. The second serves
+their derivatives.
+"""
 
 import math
 
 import numpy as np
 
-from numbasirens.runtime.compiling import inlined, inner
-from numbasirens.runtime.elementary import LOG_SQRT_TWO_PI, clamp, exp, log
+from numbasirens.runtime.compiling import allocating, inlined, inner
+from numbasirens.runtime.elementary import LOG_SQRT_TWO_PI, clamp, exp, log, sigmoid
 
 HIGHEST_MASS = 300.0  # solar masses
 LEAST_WIDTH = 1e-9  # stands in for a peak's width of zero, the edge of its prior
 _TAPER_EDGE = 1 / 600  # the exponential taper is held at e^-600 below this, where it would underflow
+_EDGE_SHARPNESS = 1000.0  # a table cannot hold a step, so a power law's end is rounded off over 0.1% in mass
+
+
+@allocating
+def power(mass: np.ndarray, exponent: float) -> np.ndarray:
+    """m^exponent."""
+    out = np.empty(len(mass))
+    for i in range(len(mass)):
+        out[i] = exp(exponent * log(mass[i]))
+    return out
+
+
+@allocating
+def power_law(mass: np.ndarray, alpha: float, low: float, high: float) -> np.ndarray:
+    """m^-alpha, normalised on [low, high], and 0 above."""
+    log_low, span, out = math.log(low), math.log(high / low), np.empty(len(mass))
+    log_norm = log_low + math.log(power_integral(1 - alpha, span)[0])
+    for i in range(len(mass)):
+        x = log(mass[i]) - log_low
+        out[i] = exp(-alpha * x - log_norm) * sigmoid((span - x) * _EDGE_SHARPNESS)
+    return out
+
+
+@allocating
+def broken_power_law(
+    mass: np.ndarray, alpha_1: float, alpha_2: float, pivot: float, low: float, high: float
+) -> np.ndarray:
+    """m^-alpha_1 below `pivot` and m^-alpha_2 above, continuous, and normalised on [low, high]."""
+    log_pivot, out = math.log(clamp(pivot, low, high)), np.empty(len(mass))
+    below = power_integral(alpha_1 - 1, log_pivot - math.log(low))[0]
+    log_norm = log_pivot + math.log(below + power_integral(1 - alpha_2, math.log(high) - log_pivot)[0])
+    for i in range(len(mass)):
+        x = log(mass[i]) - log_pivot
+        out[i] = exp(-(alpha_1 if x < 0 else alpha_2) * x - log_norm)
+    return out
+
+
+@allocating
+def peak(mass: np.ndarray, mean: float, width: float, low: float) -> np.ndarray:
+    """A Gaussian, normalised on [low, HIGHEST_MASS]."""
+    width, out = max(width, LEAST_WIDTH), np.empty(len(mass))
+    log_norm, sharpness = peak_normalisation(mean, width, low)[0], 1 / width
+    for i in range(len(mass)):
+        out[i] = exp(-(((mass[i] - mean) * sharpness) ** 2) / 2 - log_norm)
+    return out
+
+
+@allocating
+def taper(mass: np.ndarray, start: float, width: float, cubic: float) -> np.ndarray:
+    """S, which rises from 0 at `start` to 1 at `start` + `width`; see `apply_taper`."""
+    scale, out = 1 / max(width, 1e-12), np.empty(len(mass))
+    if cubic:
+        for i in range(len(mass)):
+            t = clamp((mass[i] - start) * scale, 1e-9, 1.0)
+            out[i] = t * t * (3 - 2 * t)
+    else:
+        for i in range(len(mass)):
+            t = clamp((mass[i] - start) * scale, _TAPER_EDGE, 1 - _TAPER_EDGE)
+            out[i] = sigmoid((2 * t - 1) / (t * (1 - t)))
+    return out
 
 
 @inlined
@@ -40,7 +104,7 @@ def peak_normalisation(mean: float, width: float, low: float) -> tuple[float, fl
 
 
 @inlined
-def _log_taper(t: float, cubic: bool) -> tuple[float, float]:
+def log_taper(t: float, cubic: bool) -> tuple[float, float]:
     """ln S and its derivative at t = (m - low) / width."""
     if cubic:
         held = clamp(t, 1e-9, 1.0)
@@ -67,11 +131,11 @@ def apply_taper(
         count -= 1
     if out.shape[0] == 1:
         for i in range(count):
-            out[0, i] += _log_taper((mass[i] - start) * scale, cubic)[0]
+            out[0, i] += log_taper((mass[i] - start) * scale, cubic)[0]
         return
     for i in range(count):
         t = (mass[i] - start) * scale
-        value, slope = _log_taper(t, cubic)
+        value, slope = log_taper(t, cubic)
         out[0, i] += value
         out[1 + low, i] -= slope * scale
         out[1 + width, i] -= slope * scale * t

@@ -1,4 +1,8 @@
-"""A mass model's two factors as tables of ln A(m1) and ln B(m2), and the gradient through them.
+"""A mass model's factors as tables, and the gradient through them.
+
+    ln p(m1, m2) = ln A(m1) + ln B(m2) + beta(m2) ln(m2 / m1) + constant
+
+Only a *paired* model has the third term, and a constant part of its beta is moved into A and B.
 
 Node i of n lies at ln m = ln(lowest) + span (i / n)^2. So a table starts exactly at the lowest mass, and
 its nodes crowd there enough to resolve a taper of any width. Interpolating the logarithm keeps the
@@ -6,13 +10,21 @@ density positive. Events and injections read the same tables, so the population'
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
+from numbasirens.model.mass.evaluating import (
+    FACTORS,
+    PAIRING,
+    SCAN_NODES,
+    MassFunctions,
+    MassTables,
+    fill_factors,
+    find_limits,
+)
+from numbasirens.runtime.callbacks import RESULT_ROWS
 from numbasirens.runtime.compiling import inlined, inner, kernel
 from numbasirens.runtime.elementary import clamp, dot, exp, log
 
@@ -21,31 +33,6 @@ LIMITS_SIGNATURE = types.void(_VECTOR, _VECTOR)
 FACTOR_SIGNATURE = types.void(_VECTOR, types.boolean, _VECTOR, _VECTOR, _MATRIX)
 
 _WIDEST_FEATURE = 0.1  # in ln m; breaks and tapers need this resolution even when every peak is broad
-
-
-class MassFunctions(NamedTuple):
-    """A compiled `MassModel`."""
-
-    limits: int
-    primary: int
-    secondary: int
-    conditional: bool
-    cubic: bool
-
-
-class MassTables(NamedTuple):
-    """Work arrays. The first axis, where there is one of length 2, is the primary and the secondary."""
-
-    mass: np.ndarray
-    log_mass: np.ndarray
-    log_factor: np.ndarray  # (2, 1 + derivatives, node)
-    weight: np.ndarray  # (2, node): the derivative of some total in each node's ln factor
-    norm_weight: np.ndarray  # and in `log_norm`
-    integrand: np.ndarray  # m B(m) on the secondary's nodes
-    cell_integral: np.ndarray  # of B from the previous node
-    log_cumulative: np.ndarray  # ln of the integral of B up to each of the secondary's nodes
-    log_norm: np.ndarray  # the same on the primary's nodes
-    scratch: np.ndarray
 
 
 class MassGrid(NamedTuple):
@@ -58,27 +45,19 @@ class MassGrid(NamedTuple):
     scale_2: float
     high: float
     narrowest: float  # the narrowest peak's width over its mass
+    top: float  # ln of the highest p(m1) per unit ln m1, which sums take out so as not to overflow
+    conditional: bool  # whether B is normalised for each m1
+    paired: bool
 
 
-def allocate_tables(most_cells: int, derivatives: int) -> MassTables:
-    """Room for tables of up to `most_cells` cells."""
-    nodes = most_cells + 1
-    pairs = {name: np.zeros((2, nodes)) for name in ("mass", "log_mass", "weight")}
-    pairs["log_factor"] = np.zeros((2, 1 + derivatives, nodes))
-    return MassTables(**{name: np.zeros(nodes) for name in MassTables._fields} | pairs)
-
-
-@intrinsic
-def _call(_: Any, address: Any, arguments: Any) -> Any:
-    """Call a `callback` that returns nothing."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        function_type = ir.FunctionType(ir.VoidType(), [context.get_value_type(kind) for kind in arguments])
-        function = builder.inttoptr(values[0], function_type.as_pointer())
-        builder.call(function, [builder.extract_value(values[1], i) for i in range(len(arguments))])
-        return context.get_dummy_value()
-
-    return types.void(address, arguments), generate
+def allocate_tables(most_cells: int, parameters: int, with_derivatives: bool = False) -> MassTables:
+    """Room for tables of up to `most_cells` cells, of a model with this many parameters."""
+    nodes = max(most_cells + 1, SCAN_NODES)
+    shaped = {name: np.zeros((2, nodes)) for name in ("mass", "log_mass")}
+    shaped["weight"], shaped["results"] = np.zeros((FACTORS, nodes)), np.zeros((RESULT_ROWS, nodes))
+    shaped["log_factor"] = np.zeros((FACTORS, 1 + parameters * with_derivatives, nodes))
+    shaped["arguments"] = np.zeros(parameters + 1)
+    return MassTables(**{name: np.zeros(nodes) for name in MassTables._fields} | shaped)
 
 
 @inlined
@@ -132,12 +111,18 @@ def _log_step(work: MassTables, i: int) -> float:
 @kernel
 def tabulate(model: MassFunctions, values: np.ndarray, cells_per_width: float, work: MassTables) -> MassGrid:
     """Fill the tables, with about `cells_per_width` cells across the narrowest peak's standard deviation."""
-    _call(model.limits, (values, work.scratch))  # type: ignore[call-arg]
-    low_1, high, low_2 = math.log(work.scratch[0]), math.log(work.scratch[1]), math.log(work.scratch[2])
+    low_1, high, low_2, narrowest = find_limits(model, values, work)
     # A cell two thirds of the way along is 4/3 of the mean width.
-    wanted = cells_per_width * (4 / 3) * (high - low_2) / min(work.scratch[3], _WIDEST_FEATURE)
+    wanted = cells_per_width * (4 / 3) * (high - low_2) / min(narrowest, _WIDEST_FEATURE)
     most = work.mass.shape[1] - 1
     cells = int(max(wanted, 64.0)) if wanted < most else most
+    for body in range(2):
+        low, mass, log_mass = low_2 if body else low_1, work.mass[body], work.log_mass[body]
+        step = (high - low) / cells**2
+        for i in range(cells + 1):
+            log_mass[i] = low + step * i * i
+            mass[i] = exp(log_mass[i])
+    conditional, paired = fill_factors(model, values, cells + 1, work)
     grid = MassGrid(
         cells=cells,
         low_1=low_1,
@@ -145,28 +130,33 @@ def tabulate(model: MassFunctions, values: np.ndarray, cells_per_width: float, w
         low_2=low_2,
         scale_2=cells**2 / (high - low_2),
         high=high,
-        narrowest=work.scratch[3],
+        narrowest=narrowest,
+        top=0.0,
+        conditional=conditional,
+        paired=paired,
     )
+    top = _integrate_secondary(grid, work)
+    return MassGrid(*grid[:7], top, conditional, paired)
 
-    for body in range(2):
-        low, step = (low_1, 1 / grid.scale_1) if body == 0 else (low_2, 1 / grid.scale_2)
-        mass, log_mass, out = (
-            work.mass[body, : cells + 1],
-            work.log_mass[body, : cells + 1],
-            work.log_factor[body],
-        )
-        for i in range(cells + 1):
-            log_mass[i] = low + step * i * i
-            mass[i] = exp(log_mass[i])
-        for row in range(1, out.shape[0]):
-            for i in range(cells + 1):
-                out[row, i] = 0.0
-        factor = model.primary if body == 0 else model.secondary
-        _call(factor, (values, model.cubic, mass, log_mass, out))  # type: ignore[call-arg]
 
+@inlined
+def _highest(first: np.ndarray, second: np.ndarray, cells: int) -> float:
+    """About the largest sum of two tables. Every eighth node will do, as it only sets a scale."""
+    highest = first[cells] + second[cells]
+    for i in range(0, cells, 8):
+        highest = first[i] + second[i] if first[i] + second[i] > highest else highest
+    return highest
+
+
+@inner
+def _integrate_secondary(grid: MassGrid, work: MassTables) -> float:
+    """Fill `log_norm`, divide a conditional model's A by it, and return `MassGrid.top`."""
+    cells, primary, secondary = grid.cells, work.log_factor[0, 0], work.log_factor[1, 0]
     integrand, log_mass = work.integrand, work.log_mass[1]
+    level = _highest(secondary, log_mass, cells)  # B gives up its scale to A, so that its integral is near 1
     for i in range(cells + 1):
-        integrand[i] = exp(work.log_factor[1, 0, i] + log_mass[i])
+        secondary[i] -= level
+        integrand[i] = exp(secondary[i] + log_mass[i])
     for i in range(1, cells + 1):
         # Exact for an exponential, which a trapezoid would overestimate by far at the foot of the taper.
         step = _log_step(work, i)
@@ -182,14 +172,15 @@ def tabulate(model: MassFunctions, values: np.ndarray, cells_per_width: float, w
     for i in range(cells + 1):
         cell, fraction = _on_secondary(grid, work.log_mass[0, i])
         work.log_norm[i] = interpolate(work.log_cumulative, cell, fraction)
-    if model.conditional:
-        for i in range(cells + 1):
-            work.log_factor[0, 0, i] -= work.log_norm[i]
-    return grid
+    marginal = work.scratch
+    for i in range(cells + 1):
+        primary[i] += -work.log_norm[i] if grid.conditional else level
+        marginal[i] = primary[i] + work.log_norm[i]
+    return _highest(marginal, work.log_mass[0], cells)
 
 
 @inner
-def parameter_slopes(model: MassFunctions, grid: MassGrid, work: MassTables, slopes: np.ndarray) -> None:
+def parameter_slopes(grid: MassGrid, work: MassTables, slopes: np.ndarray) -> None:
     """Turn the derivatives of a total in the tables (`work.weight`) into `slopes` in the parameters."""
     nodes, primary, secondary = grid.cells + 1, work.weight[0], work.weight[1]
     # `log_norm` is ln of an integral of B, so its weights flow back to all lighter secondaries. A conditional
@@ -199,7 +190,7 @@ def parameter_slopes(model: MassFunctions, grid: MassGrid, work: MassTables, slo
         cumulative_weight[i] = 0.0
     for i in range(nodes):
         cell, fraction = _on_secondary(grid, work.log_mass[0, i])
-        deposit(cumulative_weight, cell, fraction, work.norm_weight[i] - model.conditional * primary[i])
+        deposit(cumulative_weight, cell, fraction, work.norm_weight[i] - grid.conditional * primary[i])
     for i in range(nodes):
         cumulative_weight[i] *= exp(-work.log_cumulative[i])
     heavier = 0.0
@@ -211,3 +202,5 @@ def parameter_slopes(model: MassFunctions, grid: MassGrid, work: MassTables, slo
     for k in range(len(slopes)):
         slopes[k] = dot(primary[:nodes], work.log_factor[0, 1 + k])
         slopes[k] += dot(secondary[:nodes], work.log_factor[1, 1 + k])
+        if grid.paired:
+            slopes[k] += dot(work.weight[PAIRING, :nodes], work.log_factor[PAIRING, 1 + k])

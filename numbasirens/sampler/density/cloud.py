@@ -12,7 +12,7 @@ import numpy as np
 
 from numbasirens.prepare.problem import Sources
 from numbasirens.runtime.compiling import inlined, inner
-from numbasirens.runtime.elementary import exp, log, softplus
+from numbasirens.runtime.elementary import LOG_SQRT_TWO_PI, exp, log, softplus
 from numbasirens.sampler.density.galaxy_terms import EMPTY_ROW, FIRST_REGION_ROW, HOSTED_ROW, row_start
 from numbasirens.sampler.density.guide import Guide
 from numbasirens.sampler.density.lattice import CELL, CHIRP, HELD, RATIO, SKY_1, SKY_2, Points, from_deviate
@@ -54,6 +54,8 @@ class Cloud(NamedTuple):
     log1p_z: np.ndarray
     cell: np.ndarray  # with `fraction`, each particle's place in the table last read
     fraction: np.ndarray
+    redshift_cell: np.ndarray  # and its place among the `redshift_nodes`
+    redshift_fraction: np.ndarray
     log_masses: np.ndarray  # (2, particle), source frame
     places: Places
     missing: np.ndarray  # 1 - P_comp, read between the zone at `missing_place` and the next
@@ -62,7 +64,7 @@ class Cloud(NamedTuple):
     log1p_z_slope: np.ndarray  # d ln(1 + z) / d depth
     depth_slope: np.ndarray  # d ln weight / d depth, of the volume and the host alone
     distance_slope: np.ndarray  # d ln weight / d ln dL
-    scratch: np.ndarray  # (7, particle)
+    scratch: np.ndarray  # (4, particle)
 
 
 def allocate_cloud(sources: Sources, count: int) -> Cloud:
@@ -79,8 +81,9 @@ def allocate_cloud(sources: Sources, count: int) -> Cloud:
         "log_masses": np.zeros((2, count)),
         "places": allocate_places(count),
         "cell": np.zeros(count, np.uint32),
+        "redshift_cell": np.zeros(count, np.uint32),
         "missing_place": np.zeros(count, np.uint32),
-        "scratch": np.zeros((7, count)),
+        "scratch": np.zeros((4, count)),
     }
     return Cloud(**{name: np.zeros(count) for name in Cloud._fields} | cloud)  # type: ignore[arg-type]
 
@@ -110,11 +113,17 @@ def mass_means(
 
 
 @inlined
+def _entry_sky(entry: np.void, along: float) -> tuple[float, float]:
+    """A galaxy's place on the sky; for summed ones, that `along` their scatter, in standard deviations."""
+    return entry["sky"][0] + along * entry["scatter"][0], entry["sky"][1] + along * entry["scatter"][1]
+
+
+@inlined
 def _listed_proposal(
-    component: np.void, entry: np.void, holds_distance: int, shift: float, shift_variance: float
+    component: np.void, entry: np.void, along: float, holds_distance: int, shift: float, shift_variance: float
 ) -> tuple[float, float]:
     """The mean and width, in the held coordinate, of the event's density times the galaxy's."""
-    event_mean = _mean_at(component, 2, entry["sky"][0], entry["sky"][1]) + component["tilt"]
+    event_mean = _mean_at(component, 2, *_entry_sky(entry, along)) + component["tilt"]
     event_variance, host_variance = component["cholesky"][2, 2] ** 2, 1 / entry["depth_precision"]
     if holds_distance:
         host_mean, host_variance = entry["depth"] - shift, host_variance + shift_variance
@@ -171,10 +180,15 @@ def place_particles(
         total += points.log_jacobian[RATIO, p] + points.log_jacobian[CHIRP, p]
         if e >= 0:
             entry, row = proposals.entries[e], HOSTED_ROW
-            sky_1, sky_2 = entry["sky"][0], entry["sky"][1]
-            mean, width = _listed_proposal(component, entry, holds_distance, shift, guide.shift_variance[c])
+            along = points.deviate[SKY_2, p]
+            sky_1, sky_2 = _entry_sky(entry, along)
+            mean, width = _listed_proposal(
+                component, entry, along, holds_distance, shift, guide.shift_variance[c]
+            )
             particles.host_z[p], particles.host_sharpness[p] = entry["z"], 1 / entry["z_err"]
             total += entry["log_factor"]
+            if entry["scatter"][0] != 0 or entry["scatter"][1] != 0:
+                total += points.log_jacobian[SKY_2, p] - along**2 / 2 - LOG_SQRT_TWO_PI
         else:
             sky_1 = component["missing_offset"][0] + points.deviate[SKY_1, p]
             sky_2 = component["missing_offset"][1] + points.deviate[SKY_2, p]
@@ -183,9 +197,8 @@ def place_particles(
             region = region_at(sources.regions, event["frame"], x, y)
             row = FIRST_REGION_ROW + region if region >= 0 else EMPTY_ROW
             particles.host_z[p] = particles.host_sharpness[p] = 0.0
-            total += (
-                component["log_sky_jacobian"] + points.log_jacobian[SKY_1, p] + points.log_jacobian[SKY_2, p]
-            )
+            total += points.log_jacobian[SKY_1, p] + points.log_jacobian[SKY_2, p]
+            total += component["log_sky_jacobian"] - (sky_1**2 + sky_2**2) / 2
         particles.listed[p] = e >= 0 and not event["unlisted_host"]
         particles.missing_row[p] = row_start(row, sources.zone_count)
         for axis in range(particles.log_properties.shape[0]):
@@ -213,7 +226,7 @@ def place_particles(
         response = component["distance_response"]
         precision = response[0] ** 2 + response[1] ** 2 + response[2] ** 2
         step = (residual * response[0] + by_ratio * response[1] + by_chirp * response[2]) / precision
-        squares = sky_1**2 + sky_2**2 + residual**2 + by_ratio**2 + by_chirp**2 - step * step * precision
+        squares = residual**2 + by_ratio**2 + by_chirp**2 - step * step * precision
         particles.best_distance[p], particles.precision[p] = log_distance - step, precision
         particles.holds_distance[p], particles.distance_prior[p] = holds_distance, event["distance_prior"]
         particles.log_constant[p] = total - squares / 2
@@ -265,7 +278,14 @@ def find_origins(sources: Sources, guide: Guide, state: np.ndarray, origins: np.
         if source["entry"] >= 0:
             start, length = _interval(proposals.cumulative, cell["first_entry"], source["entry"])
             origin[SKY_1], entry = start + origin[SKY_1] * length, proposals.entries[source["entry"]]
-            mean, width = _listed_proposal(component, entry, holds_distance, shift, guide.shift_variance[c])
+            scatter, along = entry["scatter"], 0.0
+            if scatter[0] != 0 or scatter[1] != 0:
+                along = (sky_1 - entry["sky"][0]) * scatter[0] + (sky_2 - entry["sky"][1]) * scatter[1]
+                along /= scatter[0] ** 2 + scatter[1] ** 2
+                origin[SKY_2] = from_deviate(along)
+            mean, width = _listed_proposal(
+                component, entry, along, holds_distance, shift, guide.shift_variance[c]
+            )
         else:
             origin[SKY_1] = from_deviate(sky_1 - component["missing_offset"][0])
             origin[SKY_2] = from_deviate(sky_2 - component["missing_offset"][1])

@@ -9,14 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.model.priors import GAMMA, HUBBLE, KAPPA, XI_0, XI_N, Z_PEAK
-from numbasirens.model.rate import log_rate, log_rate_gradient
+from numbasirens.model.expansion import OFFSET, OFFSET_SLOPE, VOLUME, departs
+from numbasirens.model.mass.tables import deposit, interpolate
+from numbasirens.model.priors import HUBBLE
+from numbasirens.model.redshift_nodes import locate_redshift, redshift_slope
 from numbasirens.prepare.depths import LOG1P_Z, LOG1P_Z_SLOPE, LOG_VOLUME, at_depth, locate_uniform
 from numbasirens.prepare.selection import Sight
 from numbasirens.runtime.compiling import inlined, inner
 from numbasirens.runtime.elementary import clamp, exp, log
 from numbasirens.sampler.density.population import Population
-from numbasirens.sampler.density.propagation import LEAST_GROWTH, slopes_at_fixed_distance, solve_depth
+from numbasirens.sampler.density.propagation import (
+    LEAST_GROWTH,
+    ratio_at,
+    slopes_at_fixed_distance,
+    solve_depth,
+)
 from numbasirens.sampler.density.target import LOG_LIGHT_SPEED
 
 
@@ -24,11 +31,12 @@ class Distances(NamedTuple):
     """Work arrays: the first two along a `Sight`, the rest along the injections' distances."""
 
     listed: np.ndarray  # the catalog's share of W per unit volume
-    density: np.ndarray  # V_R p_gal / j
+    missing: np.ndarray  # 1 - P_comp, summed over the sky
     depth: np.ndarray
     log1p_z: np.ndarray
     growth: np.ndarray  # d ln dL_GW / d depth
-    overdensity: np.ndarray
+    volume_ratio: np.ndarray  # j / j_0
+    overdensity: np.ndarray  # V_R p_gal / j_0
     log_factor: np.ndarray
     factor_adjoint: np.ndarray  # a total's derivatives in log_factor
     log1p_z_adjoint: np.ndarray  # and in log1p_z, through the masses
@@ -36,7 +44,7 @@ class Distances(NamedTuple):
 
 def allocate_distances(sight: Sight, count: int) -> Distances:
     """Room for `count` distances."""
-    along_sight = {name: np.zeros(len(sight.first_zone)) for name in ("listed", "density")}
+    along_sight = {name: np.zeros(len(sight.first_zone)) for name in ("listed", "missing")}
     return Distances(**{name: np.zeros(count) for name in Distances._fields} | along_sight)
 
 
@@ -52,24 +60,24 @@ def update_distances(
 ) -> bool:
     """ln C and ln(1 + z) at each `log_distance`, which must rise. False where the model has no meaning."""
     values, galaxies, count = population.values, population.galaxies, len(log_distance)
-    shift = math.log(values[HUBBLE]) - LOG_LIGHT_SPEED
+    shift, expansion = math.log(values[HUBBLE]) - LOG_LIGHT_SPEED, population.expansion
     for k in range(count):
-        work.depth[k], work.growth[k] = log_distance[k] + shift, 1.0
-    if values[XI_0] != 1:
-        log_xi = 0.0  # of the previous distance, as a first guess
-        for k in range(count):
-            seen = work.depth[k]
-            work.depth[k], work.growth[k] = solve_depth(
-                depths, seen, seen - log_xi, values[XI_0], values[XI_N]
-            )
-            if work.growth[k] < LEAST_GROWTH:
-                return False
-            log_xi = seen - work.depth[k]
+        work.depth[k], work.growth[k], work.volume_ratio[k] = log_distance[k] + shift, 1.0, 1.0
+    offset = 0.0  # of the previous distance, as a first guess
+    for k in range(count if departs(expansion, values) else 0):
+        seen = work.depth[k]
+        work.depth[k], work.growth[k] = solve_depth(depths, expansion, seen, seen - offset)
+        if work.growth[k] < LEAST_GROWTH:
+            return False
+        offset = seen - work.depth[k]
+        work.volume_ratio[k] = exp(
+            ratio_at(expansion, VOLUME, at_depth(depths, LOG1P_Z, work.depth[k])[0])[0]
+        )
 
     low, high = np.int64(_on_sight(sight, work.depth[0])[0]), _on_sight(sight, work.depth[count - 1])[0] + 2
-    listed, density = work.listed[low:high], work.density[low:high]
+    listed, missing = work.listed[low:high], work.missing[low:high]
     for i in range(len(listed)):
-        listed[i] = 0.0
+        listed[i] = missing[i] = 0.0
     for corner in range(len(galaxies.stencil.node)):
         weight, table = (
             galaxies.stencil.weight[0, corner],
@@ -79,25 +87,21 @@ def update_distances(
             listed[i] += weight * table[i]
     for i in range(len(listed)):
         listed[i] = exp(listed[i])
-    covered = galaxies.scales[0]["covered_volume"]
-    for i in range(len(listed)):
-        density[i] = covered * listed[i]
     first_zone, zone_share = sight.first_zone[low:high], sight.zone_share[low:high]
     for i in range(len(listed)):
         for step in range(zone_share.shape[1]):
-            density[i] += zone_share[i, step] * galaxies.missing_area[np.uint64(first_zone[i] + step)]
+            missing[i] += zone_share[i, step] * galaxies.missing_area[np.uint64(first_zone[i] + step)]
 
+    covered, log_rate = galaxies.scales[0]["covered_volume"], population.rate.log_rate[0]
     for k in range(count):
         cell, fraction = _on_sight(sight, work.depth[k])
-        work.overdensity[k] = (1 - fraction) * work.density[cell] + fraction * work.density[
-            np.uint64(cell + 1)
-        ]
+        work.overdensity[k] = covered * interpolate(work.listed, cell, fraction)
+        work.overdensity[k] += work.volume_ratio[k] * interpolate(work.missing, cell, fraction)
         work.log1p_z[k] = at_depth(depths, LOG1P_Z, work.depth[k])[0]
-        work.log_factor[k] = at_depth(depths, LOG_VOLUME, work.depth[k])[0]
-    gamma, kappa, log_peak = values[GAMMA], values[KAPPA], math.log1p(values[Z_PEAK])
+        rate = interpolate(log_rate, *locate_redshift(work.log1p_z[k], len(log_rate))) - 3 * work.log1p_z[k]
+        work.log_factor[k] = at_depth(depths, LOG_VOLUME, work.depth[k])[0] + rate
     for k in range(count):
-        rate = log_rate(work.log1p_z[k], gamma, kappa, log_peak) - 3 * work.log1p_z[k]
-        work.log_factor[k] += rate + log(work.overdensity[k] / work.growth[k])
+        work.log_factor[k] += log(work.overdensity[k] / work.growth[k])
     return True
 
 
@@ -108,28 +112,23 @@ def add_distance_slopes(
     """The chain rule through `update_distances`.
 
     From the adjoints of ln C and ln(1 + z) at each distance, it adds to the hyperparameters' slopes and to
-    the adjoints of the galaxy terms.
+    the adjoints of the galaxy terms, the rate and the expansion.
     """
     values, slopes, galaxies = population.values, population.slopes, population.galaxies
-    gamma, kappa, log_peak = values[GAMMA], values[KAPPA], math.log1p(values[Z_PEAK])
+    rate, expansion = population.rate, population.expansion
     stencil, covered = galaxies.stencil, galaxies.scales[0]["covered_volume"]
     first_exponent = len(values) - len(galaxies.shifted)
     for k in range(count):
         adjoint, depth = work.factor_adjoint[k], work.depth[k]
         if adjoint == 0:
             continue
-        by_gamma, by_kappa, by_peak = log_rate_gradient(work.log1p_z[k], gamma, kappa, log_peak)
-        slopes[GAMMA] += adjoint * by_gamma
-        slopes[KAPPA] += adjoint * by_kappa
-        slopes[Z_PEAK] += adjoint * by_peak / (1 + values[Z_PEAK])
-
         cell, fraction = _on_sight(sight, depth)
         density_adjoint = adjoint / work.overdensity[k]
         for side in range(2):
             i, amount = cell + side, density_adjoint * (fraction if side else 1 - fraction)
             for step in range(sight.zone_share.shape[1]):
                 galaxies.missing_area_adjoint[sight.first_zone[i] + step] += (
-                    amount * sight.zone_share[i, step]
+                    amount * work.volume_ratio[k] * sight.zone_share[i, step]
                 )
             galaxies.scales_adjoint[0]["covered_volume"] += amount * work.listed[i]
             for axis in range(len(galaxies.shifted)):
@@ -137,13 +136,21 @@ def add_distance_slopes(
                     change = stencil.weight[1 + axis, corner] * sight.log_overdensity[stencil.node[corner], i]
                     slopes[first_exponent + axis] += amount * covered * work.listed[i] * change
 
-        log1p_z_adjoint = work.log1p_z_adjoint[k] + adjoint * (gamma - by_peak - 3)
-        depth_adjoint = log1p_z_adjoint * at_depth(depths, LOG1P_Z_SLOPE, depth)[0]
-        depth_adjoint += adjoint * at_depth(depths, LOG_VOLUME, depth)[1]
-        depth_adjoint += density_adjoint * (work.density[cell + 1] - work.density[cell]) / sight.step
-        by_shift, by_xi_0, by_xi_n = slopes_at_fixed_distance(
-            depths, depth, values[XI_0], values[XI_N], depth_adjoint, adjoint
+        node, part = locate_redshift(work.log1p_z[k], len(rate.weight))
+        deposit(rate.weight, node, part, adjoint)
+        log1p_z_adjoint = work.log1p_z_adjoint[k] + adjoint * (
+            redshift_slope(rate.log_rate[0], node, part) - 3
         )
+        rise = covered * (work.listed[cell + 1] - work.listed[cell])
+        rise += work.volume_ratio[k] * (work.missing[cell + 1] - work.missing[cell])
+        log1p_z_slope = at_depth(depths, LOG1P_Z_SLOPE, depth)[0]
+        by_shift = log1p_z_adjoint * log1p_z_slope + density_adjoint * rise / sight.step
+        by_shift += adjoint * at_depth(depths, LOG_VOLUME, depth)[1]
+        if departs(expansion, values):
+            by_volume = density_adjoint * work.volume_ratio[k] * interpolate(work.missing, cell, fraction)
+            by_shift += by_volume * redshift_slope(expansion.ratios[0, VOLUME], node, part) * log1p_z_slope
+            by_shift, by_offset_slope = slopes_at_fixed_distance(depths, expansion, depth, by_shift, adjoint)
+            deposit(expansion.weight[VOLUME], node, part, by_volume)
+            deposit(expansion.weight[OFFSET], node, part, -by_shift)
+            deposit(expansion.weight[OFFSET_SLOPE], node, part, by_offset_slope)
         slopes[HUBBLE] += by_shift / values[HUBBLE]
-        slopes[XI_0] += by_xi_0
-        slopes[XI_N] += by_xi_n

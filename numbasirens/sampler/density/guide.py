@@ -9,18 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from numbasirens.model.expansion import OFFSET, Expansion, allocate_expansion, departs, tabulate_expansion
 from numbasirens.model.host_weights import nearest_node
-from numbasirens.model.priors import HUBBLE, XI_0, XI_N
-from numbasirens.model.propagation import log_ratio
+from numbasirens.model.priors import HUBBLE
 from numbasirens.prepare.coordinates import DISTANCE
 from numbasirens.prepare.depths import LOG_VOLUME, ZONE_POSITION, at_depth
 from numbasirens.prepare.problem import Sources
 from numbasirens.runtime.compiling import inlined, inner, kernel
 from numbasirens.runtime.elementary import exp, fill, log, total_of
 from numbasirens.runtime.references import by_reference
+from numbasirens.sampler.density.propagation import ratio_at
 from numbasirens.sampler.density.target import LOG_LIGHT_SPEED
 
 _TAIL_SHARE = 0.05  # a host that is proposed too rarely would hold the chain once it got there
+_EXPANSION_CELLS = 48
 
 
 class Guide(NamedTuple):
@@ -30,11 +32,19 @@ class Guide(NamedTuple):
     cumulative: np.ndarray  # the chance of this cell and of the event's earlier ones
     shift: np.ndarray  # the depth - ln dL at which the cell's particles are proposed
     shift_variance: np.ndarray  # its scatter over the hyperparameters that the guide serves
+    expansion: Expansion  # scratch space
 
 
 def allocate_guide(sources: Sources) -> Guide:
     """Room for all cells."""
-    return Guide._make(np.zeros((len(Guide._fields), len(sources.proposals.cells))))
+    chance, cumulative, shift, shift_variance = np.zeros((4, len(sources.proposals.cells)))
+    return Guide(
+        chance=chance,
+        cumulative=cumulative,
+        shift=shift,
+        shift_variance=shift_variance,
+        expansion=allocate_expansion(sources.omega_m, _EXPANSION_CELLS),
+    )
 
 
 def broad_guide(sources: Sources, references: np.ndarray) -> Guide:
@@ -50,7 +60,7 @@ def broad_guide(sources: Sources, references: np.ndarray) -> Guide:
         cells = slice(event["first_cell"], event["end_cell"])
         local.cumulative[cells] = np.cumsum(chance[cells])
     variance = np.maximum(moments[2] / moments[0] - shift**2, 0.0)
-    return Guide(chance=chance, cumulative=local.cumulative, shift=shift, shift_variance=variance)
+    return local._replace(chance=chance, shift=shift, shift_variance=variance)
 
 
 @inlined
@@ -86,6 +96,9 @@ def update_guide(sources: Sources, values: np.ndarray, guide: Guide) -> None:
     """
     proposals, shapes = sources.proposals, sources.proposals.shapes
     node = nearest_node(sources.exponents, values[len(values) - len(sources.exponents.size) :])
+    offset = departs(guide.expansion, values)
+    if offset:
+        tabulate_expansion(values, guide.expansion)
     for event in sources.events:
         cells = slice(event["first_cell"], event["end_cell"])
         shift, chance, tail = guide.shift[cells], guide.chance[cells], guide.cumulative[cells]
@@ -96,10 +109,8 @@ def update_guide(sources: Sources, values: np.ndarray, guide: Guide) -> None:
         )
         log1p_z, tail_factor = shapes.log1p_z[cells], shapes.tail_factor[cells]
         fill(shift, log(values[HUBBLE]) - LOG_LIGHT_SPEED)
-        if values[XI_0] != 1:
-            xi_0, xi_n = values[XI_0], values[XI_N]
-            for c in range(len(shift)):
-                shift[c] -= log_ratio(log1p_z[c], xi_0, xi_n)[0]
+        for c in range(len(shift) if offset else 0):
+            shift[c] -= ratio_at(guide.expansion, OFFSET, log1p_z[c])[0]
         for c in range(len(shift)):
             tail[c] = (best_shift[c] - shift[c]) ** 2 * precision[c]
         for c in range(len(shift)):

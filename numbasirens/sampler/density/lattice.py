@@ -13,7 +13,7 @@ import numpy as np
 from numbasirens.runtime.compiling import inlined, inner
 from numbasirens.runtime.elementary import clamp, log, sigmoid
 
-# The axes. A listed host uses SKY_1 to choose its entry, and has no use for SKY_2.
+# The axes. A listed host uses SKY_1 to choose its entry, and SKY_2 only if that entry sums galaxies.
 CELL, HELD, RATIO, CHIRP, SKY_1, SKY_2 = 0, 1, 2, 3, 4, 5
 AXES = 6
 LOGISTIC_SCALE = 0.58  # a logistic of this scale is close to a standard normal, with heavier tails

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.model.mass.tables import MassGrid, MassTables, deposit, in_support, interpolate, locate
+from numbasirens.model.mass.evaluating import PAIRING, MassTables
+from numbasirens.model.mass.tables import MassGrid, deposit, in_support, interpolate, locate
 from numbasirens.runtime.compiling import inlined, inner
 
 
@@ -23,11 +24,13 @@ def allocate_places(count: int) -> Places:
 
 @inlined
 def log_mass_factor(tables: MassTables, grid: MassGrid, log_mass_1: float, log_mass_2: float) -> float:
-    """ln A(m1) + ln B(m2) of one pair of source-frame masses."""
+    """ln p(m1, m2) of one pair of source-frame masses, up to a constant."""
     cell_1, fraction_1 = locate(log_mass_1, grid.low_1, grid.scale_1, grid.cells)
     cell_2, fraction_2 = locate(log_mass_2, grid.low_2, grid.scale_2, grid.cells)
     factor = interpolate(tables.log_factor[0, 0], cell_1, fraction_1)
     factor += interpolate(tables.log_factor[1, 0], cell_2, fraction_2)
+    if grid.paired:
+        factor += interpolate(tables.log_factor[PAIRING, 0], cell_2, fraction_2) * (log_mass_2 - log_mass_1)
     return factor if in_support(grid, log_mass_1, log_mass_2) else -math.inf
 
 
@@ -47,11 +50,16 @@ def add_mass_factors(
         factor = interpolate(first, places.cell[0, p], places.fraction[0, p])
         factor += interpolate(second, places.cell[1, p], places.fraction[1, p])
         log_weight[p] += factor if in_support(grid, log_masses[0, p], log_masses[1, p]) else -math.inf
+    for p in range(count if grid.paired else 0):
+        beta = interpolate(tables.log_factor[PAIRING, 0], places.cell[1, p], places.fraction[1, p])
+        log_weight[p] += beta * (log_masses[1, p] - log_masses[0, p])
 
 
 @inner
-def fill_mass_slopes(tables: MassTables, grid: MassGrid, places: Places, slopes: np.ndarray) -> None:
-    """The derivative of each pair's ln A + ln B as both masses grow by the same factor.
+def fill_mass_slopes(
+    tables: MassTables, grid: MassGrid, log_masses: np.ndarray, places: Places, slopes: np.ndarray
+) -> None:
+    """The derivative of each pair's `log_mass_factor` as both masses grow by the same factor.
 
     A mass lies at the position sqrt(scale (ln m - low)), which changes with ln m at scale / (2 position).
     """
@@ -62,13 +70,35 @@ def fill_mass_slopes(tables: MassTables, grid: MassGrid, places: Places, slopes:
         rise_2 = (second[np.uint64(cell_2 + 1)] - second[cell_2]) * grid.scale_2
         position_1, position_2 = cell_1 + places.fraction[0, p] + 1e-3, cell_2 + places.fraction[1, p] + 1e-3
         slopes[p] = (rise_1 * position_2 + rise_2 * position_1) / (2 * position_1 * position_2)
+    beta = tables.log_factor[PAIRING, 0]
+    for p in range(len(slopes) if grid.paired else 0):
+        cell = places.cell[1, p]
+        rise = (
+            (beta[np.uint64(cell + 1)] - beta[cell])
+            * grid.scale_2
+            / (2 * (cell + places.fraction[1, p] + 1e-3))
+        )
+        slopes[p] += rise * (log_masses[1, p] - log_masses[0, p])
 
 
 @inner
 def add_mass_adjoints(
-    places: Places, adjoint: np.ndarray, first: int, end: int, primary: np.ndarray, secondary: np.ndarray
+    grid: MassGrid,
+    log_masses: np.ndarray,
+    places: Places,
+    adjoint: np.ndarray,
+    first: int,
+    end: int,
+    out: np.ndarray,
 ) -> None:
-    """The transpose of `add_mass_factors`: spread the adjoints of pairs `first` to `end` over the nodes."""
+    """The transpose of `add_mass_factors`: spread the adjoints of pairs `first` to `end` over the nodes.
+
+    `out` has the nodes of one table after those of another.
+    """
+    primary, secondary, pairing = out, out[grid.cells + 1 :], out[2 * (grid.cells + 1) :]
     for p in range(np.uint64(first), np.uint64(end)):
         deposit(primary, places.cell[0, p], places.fraction[0, p], adjoint[p])
         deposit(secondary, places.cell[1, p], places.fraction[1, p], adjoint[p])
+    for p in range(np.uint64(first), np.uint64(end if grid.paired else first)):
+        log_ratio = log_masses[1, p] - log_masses[0, p]
+        deposit(pairing, places.cell[1, p], places.fraction[1, p], adjoint[p] * log_ratio)

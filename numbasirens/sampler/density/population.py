@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.model.mass.tables import MassFunctions, MassGrid, MassTables, allocate_tables, tabulate
-from numbasirens.model.priors import FIRST_MASS
-from numbasirens.prepare.problem import Completeness
+from numbasirens.model.expansion import Expansion, allocate_expansion, departs, tabulate_expansion
+from numbasirens.model.mass.evaluating import MassTables
+from numbasirens.model.mass.tables import MassGrid, allocate_tables, tabulate
+from numbasirens.model.priors import FIRST_RATE
+from numbasirens.model.rate import RateTable, allocate_rate_table, tabulate_rate
 from numbasirens.runtime.compiling import inner
 from numbasirens.runtime.elementary import copy
 from numbasirens.sampler.density.galaxy_terms import GalaxyTerms, allocate_galaxy_terms, update_galaxy_terms
-from numbasirens.sampler.density.target import MOST_FORCE_CELLS, Target
+from numbasirens.sampler.density.target import FORCE_REDSHIFT_CELLS, MOST_FORCE_CELLS, REDSHIFT_CELLS, Target
 
 MOST_CELLS = 32_760
 _FORCE_CELLS_PER_WIDTH = 2.0
@@ -22,6 +24,8 @@ class Population(NamedTuple):
     values: np.ndarray
     slopes: np.ndarray
     masses: MassTables
+    rate: RateTable
+    expansion: Expansion
     galaxies: GalaxyTerms
     tabulated: np.ndarray  # the mass parameters for which `masses` is filled
     grid: np.ndarray  # and the `MassGrid` of that
@@ -30,14 +34,17 @@ class Population(NamedTuple):
 
 
 def allocate_population(target: Target, exact: bool = True) -> Population:
-    """The exact population, or the approximate one, whose mass tables have derivatives."""
-    derivatives = target.first_exponent - FIRST_MASS
+    """The exact population, or the approximate one, whose tables have derivatives."""
+    mass_parameters = target.first_exponent - target.first_mass
+    redshift_cells = REDSHIFT_CELLS if exact else FORCE_REDSHIFT_CELLS
     return Population(
         values=target.transform.fixed.copy(),
         slopes=np.zeros(len(target.transform.fixed)),
-        masses=allocate_tables(MOST_CELLS, 0) if exact else allocate_tables(MOST_FORCE_CELLS, derivatives),
+        masses=allocate_tables(MOST_CELLS if exact else MOST_FORCE_CELLS, mass_parameters, not exact),
+        rate=allocate_rate_table(redshift_cells, target.first_mass - FIRST_RATE, not exact),
+        expansion=allocate_expansion(target.sources.omega_m, redshift_cells, not exact),
         galaxies=allocate_galaxy_terms(target.completeness),
-        tabulated=np.full(derivatives, np.nan),
+        tabulated=np.full(mass_parameters, np.nan),
         grid=np.zeros(len(MassGrid._fields)),
         cells_per_width=target.cells_per_width if exact else _FORCE_CELLS_PER_WIDTH,
         exact=exact,
@@ -45,15 +52,36 @@ def allocate_population(target: Target, exact: bool = True) -> Population:
 
 
 @inner
-def update_population(completeness: Completeness, mass: MassFunctions, population: Population) -> MassGrid:
-    """Fill the tables at `population.values`."""
-    update_galaxy_terms(completeness, population.values, population.galaxies)
-    mass_values = population.values[FIRST_MASS : len(population.values) - len(completeness.exponents.size)]
+def update_population(target: Target, population: Population) -> MassGrid:
+    """Fill all tables at `population.values`."""
+    values = population.values
+    tabulate_rate(target.rate, values[FIRST_RATE : target.first_mass], population.rate)
+    if departs(population.expansion, values):
+        tabulate_expansion(values, population.expansion)
+    update_galaxy_terms(target.completeness, values, population.expansion, population.galaxies)
+    return update_masses(target, population)
+
+
+@inner
+def update_masses(target: Target, population: Population) -> MassGrid:
+    """Fill the mass tables alone."""
+    mass_values = population.values[target.first_mass : target.first_exponent]
     stale, kept = False, population.grid
     for i in range(len(mass_values)):
         stale |= mass_values[i] != population.tabulated[i]
     if stale or kept[0] == 0:  # a narrow peak's tables are long, and a sweep often asks for the same again
-        grid = tabulate(mass, mass_values, population.cells_per_width, population.masses)
+        grid = tabulate(target.mass, mass_values, population.cells_per_width, population.masses)
         copy(mass_values, population.tabulated)
-        kept[0], kept[1], kept[2], kept[3], kept[4], kept[5], kept[6] = grid
-    return MassGrid(int(kept[0]), kept[1], kept[2], kept[3], kept[4], kept[5], kept[6])
+        kept[0], kept[1], kept[2], kept[3], kept[4], kept[5], kept[6], kept[7], kept[8], kept[9] = grid
+    return MassGrid(
+        cells=int(kept[0]),
+        low_1=kept[1],
+        scale_1=kept[2],
+        low_2=kept[3],
+        scale_2=kept[4],
+        high=kept[5],
+        narrowest=kept[6],
+        top=kept[7],
+        conditional=kept[8] != 0,
+        paired=kept[9] != 0,
+    )

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from numbasirens.model.expansion import add_expansion_slopes, departs
 from numbasirens.model.mass.tables import parameter_slopes
-from numbasirens.model.priors import FIRST_MASS
+from numbasirens.model.priors import FIRST_RATE
 from numbasirens.model.transform import constrain, pull_back
 from numbasirens.runtime.compiling import inner
-from numbasirens.runtime.elementary import copy
+from numbasirens.runtime.elementary import copy, dot
 from numbasirens.sampler.density.cloud import Cloud, allocate_cloud
 from numbasirens.sampler.density.galaxy_terms import add_galaxy_slopes
 from numbasirens.sampler.density.guide import Guide, allocate_guide
@@ -26,7 +27,8 @@ from numbasirens.sampler.density.smooth_selection import (
     log_smooth_selection,
 )
 from numbasirens.sampler.density.target import MOST_FORCE_CELLS, Target
-from numbasirens.sampler.density.weights import gather_event_slopes, sum_over_events, weigh
+from numbasirens.sampler.density.weight_slopes import gather_event_slopes
+from numbasirens.sampler.density.weights import sum_over_events, weigh
 
 NO_FAULT, SELECTION_FAULT = -2, -1  # otherwise, the event whose density was NaN
 
@@ -107,7 +109,7 @@ def note_fault(events: np.ndarray, log_means: np.ndarray, values: np.ndarray, fa
 def log_likelihood(target: Target, work: Marginal) -> Terms:
     """The exact terms at `work.population.values`. It leaves the cloud weighed there."""
     sources, population, count = target.sources, work.population, target.event_count
-    grid = update_population(target.completeness, target.mass, population)
+    grid = update_population(target, population)
     weigh(sources, grid, population, work.cloud, work.log_means)
     events = sum_over_events(target.team, count, work.log_means, work.totals)
     log_xi, variance = log_selection(target, grid, population, work.selection)
@@ -134,7 +136,7 @@ def log_surrogate(
     total = constrain(target.transform, position, values)
     if total == -math.inf:
         return total
-    grid = update_population(target.completeness, target.mass, population)
+    grid = update_population(target, population)
     weigh(target.sources, grid, population, cloud, work.log_means)
     total -= count * log_smooth_selection(depths, selection, grid, population, work.selection)
     if with_gradient:
@@ -148,7 +150,11 @@ def log_surrogate(
     if with_gradient:
         slopes = population.slopes
         add_smooth_slopes(depths, selection, grid, population, work.selection, count)
-        add_galaxy_slopes(target.completeness, values, population.galaxies, slopes)
-        parameter_slopes(target.mass, grid, population.masses, slopes[FIRST_MASS : target.first_exponent])
+        add_galaxy_slopes(target.completeness, values, population.expansion, population.galaxies, slopes)
+        parameter_slopes(grid, population.masses, slopes[target.first_mass : target.first_exponent])
+        for k in range(target.first_mass - FIRST_RATE):
+            slopes[FIRST_RATE + k] = dot(population.rate.weight, population.rate.log_rate[1 + k])
+        if departs(population.expansion, values):
+            add_expansion_slopes(population.expansion, slopes)
         pull_back(target.transform, position, values, slopes, work.gradient)
     return total

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from numbasirens.model.mass.evaluating import PAIRING
 from numbasirens.model.mass.tables import MassGrid, interpolate, locate
 from numbasirens.prepare.selection import FIRST_LOG_MASS, MASS_NODES, MASS_STEP, Rounded
 from numbasirens.runtime.compiling import inlined, inner, kernel
@@ -30,8 +31,9 @@ class SelectionWork(NamedTuple):
     """The tables of one sum."""
 
     distances: Distances
-    by_mass: np.ndarray  # (2, MASS_NODES): ln A and ln B
-    filled: np.ndarray  # (2, 2): the part of each that is not -inf
+    by_mass: np.ndarray  # (FACTORS, MASS_NODES): ln A less `MassGrid.top`, ln B, and beta times MASS_STEP
+    filled: np.ndarray  # (2, 2): the part of ln A and of ln B that is not -inf
+    paired: np.ndarray  # (1,): whether beta is in use
     by_distance: np.ndarray  # ln C in the low 32 bits, and ln(1 + z) in each 16 above
     log_terms: np.ndarray  # these three have one place for each injection of a batch
     running_sums: np.ndarray
@@ -45,7 +47,8 @@ def allocate_selection(target: Target) -> SelectionWork:
     count = len(target.selection.found.log_distance)
     return SelectionWork(
         distances=allocate_distances(target.selection.sight, count),
-        by_mass=np.full((2, MASS_NODES), -np.inf, np.float32),
+        by_mass=np.repeat(np.float32([[-np.inf], [-np.inf], [0]]), MASS_NODES, axis=1),
+        paired=np.zeros(1, bool),
         filled=np.zeros((2, 2), np.int64),
         by_distance=np.zeros(count, np.int64),
         log_terms=np.zeros(_BATCH, np.float32),
@@ -61,6 +64,7 @@ def _fill_masses(grid: MassGrid, log_factor: np.ndarray, work: SelectionWork) ->
     for body in range(2):
         low, scale = (grid.low_1, grid.scale_1) if body == 0 else (grid.low_2, grid.scale_2)
         table, out = log_factor[body, 0], work.by_mass[body]
+        top = 0.0 if body else grid.top
         start, stop = (low - FIRST_LOG_MASS) / MASS_STEP, (grid.high - FIRST_LOG_MASS) / MASS_STEP
         first, last = int(start + 0.5), int(stop + 0.5)
         for i in range(work.filled[body, 0], first):
@@ -71,12 +75,16 @@ def _fill_masses(grid: MassGrid, log_factor: np.ndarray, work: SelectionWork) ->
         body_nodes, origin = out[first:last], FIRST_LOG_MASS + first * MASS_STEP
         for i in range(len(body_nodes)):
             cell, fraction = locate(origin + np.int32(i) * MASS_STEP, low, scale, grid.cells)
-            body_nodes[i] = interpolate(table, cell, fraction)
+            body_nodes[i] = interpolate(table, cell, fraction) - top
         # A node at an edge stands for only part of its step.
         for node, share, middle in ((first, first + 0.5 - start, 1.0), (last, stop + 0.5 - last, -1.0)):
             edge = low if middle > 0 else grid.high
             cell, fraction = locate(edge + middle * share * MASS_STEP / 2, low, scale, grid.cells)
-            out[node] = interpolate(table, cell, fraction) + math.log(share)
+            out[node] = interpolate(table, cell, fraction) + math.log(share) - top
+    work.paired[0] = grid.paired
+    for i in range(work.filled[1, 0], work.filled[1, 1] + 1 if grid.paired else 0):
+        cell, fraction = locate(FIRST_LOG_MASS + i * MASS_STEP, grid.low_2, grid.scale_2, grid.cells)
+        work.by_mass[PAIRING, i] = interpolate(log_factor[PAIRING, 0], cell, fraction) * MASS_STEP
 
 
 @inner
@@ -100,6 +108,15 @@ def _log_factors(work: SelectionWork, node: np.uint32, masses: np.uint32) -> np.
     return work.by_mass[0, np.uint16(source)] + work.by_mass[1, source >> 16] + reinterpret(np.int32(packed))
 
 
+@inlined
+def _log_pairing(work: SelectionWork, node: np.uint32, masses: np.uint32) -> np.float32:
+    """beta(m2) ln(m2 / m1) of one injection."""
+    source = np.uint32(masses - np.uint32(work.by_distance[node] >> 32))
+    return work.by_mass[PAIRING, source >> 16] * np.float32(
+        np.int32(source >> 16) - np.int32(np.uint16(source))
+    )
+
+
 @inner
 def _sum_terms(found: Rounded, work: SelectionWork, first: int, end: int) -> tuple[float, float]:
     """The sum of the terms of injections `first` to `end`, and of their squares."""
@@ -112,6 +129,8 @@ def _sum_terms(found: Rounded, work: SelectionWork, first: int, end: int) -> tup
         # Two loops: the look-ups are fastest one at a time, and the rest in vectors.
         for j in range(len(node)):
             log_terms[j] = _log_factors(work, node[j], masses[j])
+        for j in range(len(node) if work.paired[0] else 0):
+            log_terms[j] += _log_pairing(work, node[j], masses[j])
         for j in range(len(node)):
             term = exp_single(log_terms[j] + log_weight[j])
             totals[j] += term
@@ -144,7 +163,7 @@ def log_selection(
     if not update_distances(depths, selection.sight, found.log_distance, population, work.distances):
         return math.inf, math.inf
     _fill_masses(grid, population.masses.log_factor, work)
-    offset = _fill_distances(found, work)
+    offset = _fill_distances(found, work) + grid.top
     for block in range(team.first_block, team.end_block):
         first, end = block_start(team, block, len(found.node)), block_start(team, block + 1, len(found.node))
         part = team.partial_sums[turn(team), block]
@@ -167,4 +186,7 @@ def log_selection(
 def selection_terms(found: Rounded, work: SelectionWork, out: np.ndarray) -> None:
     """Each injection's term of the latest `log_selection`, up to a common factor."""
     for j in range(len(found.node)):
-        out[j] = exp_single(_log_factors(work, found.node[j], found.masses[j]) + found.log_weight[j])
+        log_term = _log_factors(work, found.node[j], found.masses[j]) + found.log_weight[j]
+        if work.paired[0]:
+            log_term += _log_pairing(work, found.node[j], found.masses[j])
+        out[j] = exp_single(log_term)

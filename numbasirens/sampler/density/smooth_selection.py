@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.model.mass.tables import MassGrid, MassTables, deposit, interpolate
+from numbasirens.model.mass.evaluating import FACTORS, PAIRING, MassTables
+from numbasirens.model.mass.tables import MassGrid, deposit, interpolate
 from numbasirens.prepare.problem import Selection
 from numbasirens.prepare.sensitivity import LOWEST_LOG_MASS, RATIO_NODES, Sensitivity
 from numbasirens.runtime.compiling import inlined, inner
@@ -24,13 +25,15 @@ from numbasirens.sampler.density.distances import (
 )
 from numbasirens.sampler.density.population import Population
 
+_NO_PAIRING = 1e-9  # a smaller beta changes nothing
+
 
 class SmoothWork(NamedTuple):
     """Work arrays. A first axis of length 2 is the primary and the secondary."""
 
     distances: Distances
     table_mass: np.ndarray  # (2, node of the mass table): the probability that each stands for
-    lattice_mass: np.ndarray  # (2, mass node): the same on the lattice
+    lattice_mass: np.ndarray  # (FACTORS, mass node): the same on the lattice, and the mean beta there
     lattice_adjoint: np.ndarray
     lighter: np.ndarray  # (mass node,): the secondary's probability below each node
     under_tent: np.ndarray  # and under one ratio node's tent; in the gradient, the adjoint of that
@@ -45,8 +48,8 @@ def allocate_smooth(selection: Selection, most_cells: int) -> SmoothWork:
     return SmoothWork(
         distances=allocate_distances(selection.coarse_sight, slices),
         table_mass=np.zeros((2, most_cells + 1)),
-        lattice_mass=np.zeros((2, size // RATIO_NODES)),
-        lattice_adjoint=np.zeros((2, size // RATIO_NODES)),
+        lattice_mass=np.zeros((FACTORS, size // RATIO_NODES)),
+        lattice_adjoint=np.zeros((FACTORS, size // RATIO_NODES)),
         lighter=np.zeros(size // RATIO_NODES),
         under_tent=np.zeros(size // RATIO_NODES),
         joint=np.zeros(size),
@@ -97,7 +100,11 @@ def _project_population(smooth: Sensitivity, grid: MassGrid, tables: MassTables,
         mass, log_mass, log_factor = work.table_mass[body], tables.log_mass[body], tables.log_factor[body, 0]
         is_primary, step = 1.0 - body, 2 / (grid.scale_1 if body == 0 else grid.scale_2)
         for i in range(grid.cells + 1):  # the trapezoid rule in the table's own index
-            mass[i] = exp(log_factor[i] + log_mass[i] + is_primary * tables.log_norm[i]) * step * np.int32(i)
+            mass[i] = (
+                exp(log_factor[i] + log_mass[i] + is_primary * (tables.log_norm[i] - grid.top))
+                * step
+                * np.int32(i)
+            )
         mass[grid.cells] /= 2
         lattice = work.lattice_mass[body]
         fill(lattice, 0.0)
@@ -115,6 +122,53 @@ def _project_population(smooth: Sensitivity, grid: MassGrid, tables: MassTables,
         for a in range(np.uint64(first), np.uint64(end)):
             share = work.under_tent[a] / work.lighter[a]
             work.joint[a * np.uint64(RATIO_NODES) + np.uint64(r)] = work.lattice_mass[0, a] * share
+    if grid.paired:
+        _project_pairing(smooth, grid, tables, work)
+
+
+@inner
+def _project_pairing(smooth: Sensitivity, grid: MassGrid, tables: MassTables, work: SmoothWork) -> None:
+    """Add to M what the factor (m2 / m1)^beta changes, with one beta for each node of m2."""
+    (first, end), secondary, beta = _populated(smooth, grid), work.lattice_mass[1], work.lattice_mass[PAIRING]
+    fill(beta, 0.0)
+    for i in range(grid.cells + 1):
+        cell, fraction = _on_lattice(smooth, tables.log_mass[1, i])
+        deposit(beta, cell, fraction, work.table_mass[1, i] * tables.log_factor[PAIRING, 0, i])
+    for c in range(first, end):
+        beta[c] /= secondary[c] + 1e-290
+        per_lag = exp(-beta[c] / smooth.nodes_per_e_fold)
+        for r in range(RATIO_NODES if abs(beta[c]) > _NO_PAIRING else 0):
+            factor = per_lag ** smooth.tent_reach[r, 0]
+            for lag in range(smooth.tent_reach[r, 0], min(smooth.tent_reach[r, 1], end - c)):
+                share = smooth.tents[r, lag] * secondary[c] * (factor - 1) / work.lighter[c + lag]
+                work.joint[(c + lag) * RATIO_NODES + r] += work.lattice_mass[0, c + lag] * share
+                factor *= per_lag
+
+
+@inner
+def _add_pairing_adjoints(smooth: Sensitivity, grid: MassGrid, tables: MassTables, work: SmoothWork) -> None:
+    """The chain rule through `_project_pairing`, to the secondary and to beta."""
+    (first, end), beta, by_beta = (
+        _populated(smooth, grid),
+        work.lattice_mass[PAIRING],
+        work.lattice_adjoint[PAIRING],
+    )
+    fill(by_beta, 0.0)  # per unit of the secondary's probability
+    for c in range(first, end):
+        per_lag, by_secondary = exp(-beta[c] / smooth.nodes_per_e_fold), 0.0
+        for r in range(RATIO_NODES):
+            factor = per_lag ** smooth.tent_reach[r, 0]
+            for lag in range(smooth.tent_reach[r, 0], min(smooth.tent_reach[r, 1], end - c)):
+                amount = work.joint_adjoint[(c + lag) * RATIO_NODES + r] * smooth.tents[r, lag]
+                amount *= work.lattice_mass[0, c + lag] / work.lighter[c + lag]
+                by_secondary += amount * (factor - 1)
+                by_beta[c] -= amount * factor * lag / smooth.nodes_per_e_fold
+                factor *= per_lag
+        work.lattice_adjoint[1, c] += by_secondary - by_beta[c] * beta[c]
+    for i in range(grid.cells + 1):
+        amount = work.table_mass[1, i] * interpolate(by_beta, *_on_lattice(smooth, tables.log_mass[1, i]))
+        tables.weight[PAIRING, i] += amount
+        tables.weight[1, i] += amount * tables.log_factor[PAIRING, 0, i]
 
 
 @inner
@@ -148,7 +202,7 @@ def log_smooth_selection(
         share[k] /= total
         distances.factor_adjoint[k] /= total
         distances.log1p_z_adjoint[k] /= total
-    return math.log(total) + highest
+    return math.log(total) + highest + grid.top
 
 
 @inner
@@ -172,6 +226,8 @@ def _add_table_adjoints(smooth: Sensitivity, grid: MassGrid, tables: MassTables,
             )
         for lag in range(smooth.tent_reach[r, 0], min(smooth.tent_reach[r, 1], end - first)):
             _add_scaled(work.under_tent[first + lag :], smooth.tents[r, lag], secondary[first : end - lag])
+    if grid.paired:
+        _add_pairing_adjoints(smooth, grid, tables, work)
     for body in range(2):
         for i in range(grid.cells + 1):
             cell, fraction = _on_lattice(smooth, tables.log_mass[body, i])

@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from numbasirens.model.cosmology import SPEED_OF_LIGHT
-from numbasirens.model.mass.tables import MassFunctions
-from numbasirens.model.priors import FIRST_MASS
+from numbasirens.model.expansion import RATIOS
+from numbasirens.model.mass.evaluating import FACTORS, MassFunctions
+from numbasirens.model.rate import RateFunctions
 from numbasirens.model.transform import Transform
 from numbasirens.prepare.problem import Completeness, Problem, Selection, Sources
 from numbasirens.runtime.compiling import inlined
@@ -13,6 +14,7 @@ from numbasirens.runtime.team import Team, block_start, form_team
 
 LOG_LIGHT_SPEED = math.log(SPEED_OF_LIGHT)
 MOST_FORCE_CELLS = 1030  # in a mass table of the approximate density
+REDSHIFT_CELLS, FORCE_REDSHIFT_CELLS = 512, 128  # in the tables of the rate and the expansion
 _MOST_BLOCKS = 8  # and so the most threads that one chain can use
 _EVENTS_PER_BLOCK, _INJECTIONS_PER_BLOCK = 16, 50_000  # less work is not worth the wait for another thread
 
@@ -22,21 +24,24 @@ class Target(NamedTuple):
 
     transform: Transform
     mass: MassFunctions
+    rate: RateFunctions
     sources: Sources
     completeness: Completeness
     selection: Selection
     team: Team
     event_count: int  # over the whole team
-    first_exponent: int  # in the vector of values
+    first_mass: int  # these two are places in the vector of values
+    first_exponent: int
     cells_per_width: float  # of the exact mass tables
 
 
 def build_targets(problem: Problem, threads: int = 1) -> list[Target]:
-    """One target for each of up to `threads` threads that will work on one chain. Compiles the mass model."""
+    """One target for each of up to `threads` threads that will work on one chain. Compiles the models."""
     events, injections = len(problem.event_names), len(problem.selection.found.node)
     worthwhile = max(events // _EVENTS_PER_BLOCK, injections // _INJECTIONS_PER_BLOCK, 1)
     blocks = 2 ** int(math.log2(min(worthwhile, events, _MOST_BLOCKS)))
-    longest_sum = 2 + len(problem.transform.fixed) + 2 * (MOST_FORCE_CELLS + 1)
+    longest_sum = 2 + len(problem.transform.fixed) + FACTORS * (MOST_FORCE_CELLS + 1)
+    longest_sum += (1 + RATIOS) * (FORCE_REDSHIFT_CELLS + 1)
     longest_sum += (2 + len(problem.completeness.areas)) * (problem.sources.zone_count + 1)
     targets = []
     for team in form_team(threads, blocks, longest_sum):
@@ -45,12 +50,14 @@ def build_targets(problem: Problem, threads: int = 1) -> list[Target]:
             Target(
                 transform=problem.transform,
                 mass=problem.mass_model.compiled(),
+                rate=problem.priors.rate.compiled(),
                 sources=problem.sources._replace(events=problem.sources.events[own]),
                 completeness=problem.completeness,
                 selection=problem.selection,
                 team=team,
                 event_count=events,
-                first_exponent=FIRST_MASS + len(problem.mass_model.parameters),
+                first_mass=problem.priors.first_mass,
+                first_exponent=problem.priors.first_mass + len(problem.mass_model.parameters),
                 # Interpolating a Gaussian's logarithm lowers it by (cell / sigma)^2 / 12. This many cells
                 # hold the error in N ln xi to 0.02.
                 cells_per_width=math.sqrt(max(events, 25) / (12 * 0.02)),

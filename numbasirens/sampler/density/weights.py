@@ -1,22 +1,22 @@
-"""The particles' importance weights at given hyperparameters, and their gradient.
+"""The particles' importance weights at given hyperparameters.
 
 In (sky, depth y, logit q, ln Mc) an event's density is
 
     G(x) / (dL pi_PE(dL)) * A(m1) B(m2) * psi(z) / (1 + z)^3 * j dz/dy * host,
 
 where host is (f_R V_R / W) w_g Normal(z; z_g, sigma_g) / Z_g for a listed galaxy, and 1 - P_comp for a
-missing one. A particle that holds its distance has the further Jacobian dy / d ln dL. A weight is that
-density over the proposal's.
+missing one, times j / j_0 if the cosmology is sampled. A particle that holds its distance has the further
+Jacobian dy / d ln dL. A weight is that density over the proposal's.
 """
 
 import math
 
 import numpy as np
 
-from numbasirens.model.mass.tables import MassGrid, deposit
-from numbasirens.model.priors import GAMMA, HUBBLE, KAPPA, XI_0, XI_N, Z_PEAK
-from numbasirens.model.propagation import log_ratio
-from numbasirens.model.rate import log_rate, log_rate_gradient
+from numbasirens.model.expansion import OFFSET, VOLUME, departs
+from numbasirens.model.mass.tables import MassGrid, interpolate
+from numbasirens.model.priors import HUBBLE
+from numbasirens.model.redshift_nodes import locate_redshift
 from numbasirens.prepare.depths import (
     DEPTH_NODES,
     DEPTH_STEP,
@@ -33,33 +33,32 @@ from numbasirens.prepare.depths import (
 )
 from numbasirens.prepare.problem import Sources
 from numbasirens.runtime.compiling import inner
-from numbasirens.runtime.elementary import copy, dot, exp, fill, log, total_of
+from numbasirens.runtime.elementary import copy, exp, log, total_of
 from numbasirens.runtime.team import Team, add_up, turn
 from numbasirens.sampler.density.cloud import Cloud
-from numbasirens.sampler.density.mass_factors import add_mass_adjoints, add_mass_factors, fill_mass_slopes
+from numbasirens.sampler.density.mass_factors import add_mass_factors
 from numbasirens.sampler.density.population import Population
-from numbasirens.sampler.density.propagation import LEAST_GROWTH, slopes_at_fixed_distance, solve_depth
+from numbasirens.sampler.density.propagation import LEAST_GROWTH, ratio_at, solve_depth
 from numbasirens.sampler.density.target import LOG_LIGHT_SPEED, events_of_block
 
 
 @inner
-def _follow_hyperparameters(depths: np.ndarray, values: np.ndarray, cloud: Cloud, count: int) -> None:
+def _follow_hyperparameters(depths: np.ndarray, population: Population, cloud: Cloud, count: int) -> None:
     """Find each particle's depth and distance from the one that it holds, and start its ln weight."""
+    values, expansion = population.values, population.expansion
     particles, shift = cloud.particles, math.log(values[HUBBLE]) - LOG_LIGHT_SPEED
     for p in range(count):
         cloud.depth[p] = particles.held[p] + particles.holds_distance[p] * shift
         cloud.log_distance[p] = particles.held[p] - (1 - particles.holds_distance[p]) * shift
     copy(particles.log_constant[:count], cloud.weight)
-    if values[XI_0] == 1:
-        return
-    for p in range(count):
+    for p in range(count if departs(expansion, values) else 0):
         depth = cloud.depth[p]
-        log_xi = log_ratio(at_depth(depths, LOG1P_Z, depth)[0], values[XI_0], values[XI_N])[0]
+        offset = ratio_at(expansion, OFFSET, at_depth(depths, LOG1P_Z, depth)[0])[0]
         if particles.holds_distance[p]:
-            cloud.depth[p], growth = solve_depth(depths, depth, depth - log_xi, values[XI_0], values[XI_N])
+            cloud.depth[p], growth = solve_depth(depths, expansion, depth, depth - offset)
             cloud.weight[p] -= log(growth) if growth >= LEAST_GROWTH else math.inf
         else:
-            cloud.log_distance[p] += log_xi
+            cloud.log_distance[p] += offset
 
 
 @inner
@@ -96,6 +95,19 @@ def _add_volume(depths: np.ndarray, cloud: Cloud, count: int) -> None:
     _read_column(depths, LOG_VOLUME, cells, fractions, log_volume, cloud.depth_slope)
     for p in range(count):
         cloud.weight[p] += log_volume[p]
+
+
+@inner
+def _add_rate(population: Population, cloud: Cloud, count: int) -> None:
+    """Add ln(psi / (1 + z)^3), and a missing host's ln(j / j_0), after `_add_volume`."""
+    log_rate, cells, fractions = population.rate.log_rate[0], cloud.redshift_cell, cloud.redshift_fraction
+    for p in range(count):
+        cells[p], fractions[p] = locate_redshift(cloud.log1p_z[p], len(log_rate))
+    for p in range(count):
+        cloud.weight[p] += interpolate(log_rate, cells[p], fractions[p]) - 3 * cloud.log1p_z[p]
+    for p in range(count if departs(population.expansion, population.values) else 0):
+        if cloud.particles.host_sharpness[p] == 0:
+            cloud.weight[p] += interpolate(population.expansion.ratios[0, VOLUME], cells[p], fractions[p])
 
 
 @inner
@@ -174,17 +186,15 @@ def _add_event_likelihood(distance_priors: np.ndarray, cloud: Cloud, count: int)
 @inner
 def log_weights(sources: Sources, grid: MassGrid, population: Population, cloud: Cloud, count: int) -> None:
     """Fill `cloud.weight` with ln(density / proposal) for the first `count` particles."""
-    values, particles, weight = population.values, cloud.particles, cloud.weight
-    _follow_hyperparameters(sources.depths, values, cloud, count)
+    particles, weight = cloud.particles, cloud.weight
+    _follow_hyperparameters(sources.depths, population, cloud, count)
     _add_volume(sources.depths, cloud, count)
     if sources.has_catalog:
         _add_missing_share(sources.depths, population, cloud, count)
     if len(sources.proposals.entries):
         _add_host_factors(sources.depths, population, cloud, count)
     _add_event_likelihood(sources.distance_priors, cloud, count)
-    gamma, kappa, log_peak = values[GAMMA], values[KAPPA], math.log1p(values[Z_PEAK])
-    for p in range(count):
-        weight[p] += log_rate(cloud.log1p_z[p], gamma, kappa, log_peak) - 3 * cloud.log1p_z[p]
+    _add_rate(population, cloud, count)
     for body in range(2):
         detector, source = particles.log_detector_masses[body], cloud.log_masses[body]
         for p in range(count):
@@ -224,95 +234,4 @@ def sum_over_events(team: Team, event_count: int, terms: np.ndarray, totals: np.
         first, end = events_of_block(team, block, event_count)
         team.partial_sums[turn(team), block, 0] = total_of(terms[first:end])
     add_up(team, totals[:1])
-    return totals[0]
-
-
-@inner
-def _differentiate_particles(
-    depths: np.ndarray, grid: MassGrid, population: Population, cloud: Cloud
-) -> None:
-    """Fill `cloud.scratch` with each ln weight's derivatives, for `gather_event_slopes`."""
-    values, holds_distance, count = population.values, cloud.particles.holds_distance, len(cloud.weight)
-    by_shift, by_gamma, by_kappa, by_peak = (
-        cloud.scratch[0],
-        cloud.scratch[1],
-        cloud.scratch[2],
-        cloud.scratch[3],
-    )
-    by_xi_0, by_xi_n, by_depth = cloud.scratch[4], cloud.scratch[5], cloud.scratch[6]
-    gamma, kappa, log_peak = values[GAMMA], values[KAPPA], math.log1p(values[Z_PEAK])
-    for p in range(count):
-        by_gamma[p], by_kappa[p], by_peak[p] = log_rate_gradient(cloud.log1p_z[p], gamma, kappa, log_peak)
-    fill_mass_slopes(population.masses, grid, cloud.places, by_depth)
-    for p in range(count):  # the source-frame masses fall as ln(1 + z) grows
-        by_depth[p] = cloud.depth_slope[p] + (gamma - by_peak[p] - 3 - by_depth[p]) * cloud.log1p_z_slope[p]
-    for p in range(count):
-        by_shift[p] = holds_distance[p] * by_depth[p] - (1 - holds_distance[p]) * cloud.distance_slope[p]
-    if values[XI_0] == 1:
-        return
-    for p in range(count):
-        if holds_distance[p]:
-            by_shift[p], by_xi_0[p], by_xi_n[p] = slopes_at_fixed_distance(
-                depths, cloud.depth[p], values[XI_0], values[XI_N], by_depth[p], 1.0
-            )
-        else:
-            _, _, xi_0_slope, xi_n_slope = log_ratio(cloud.log1p_z[p], values[XI_0], values[XI_N])
-            by_xi_0[p], by_xi_n[p] = (
-                cloud.distance_slope[p] * xi_0_slope,
-                cloud.distance_slope[p] * xi_n_slope,
-            )
-
-
-@inner
-def gather_event_slopes(
-    team: Team,
-    event_count: int,
-    depths: np.ndarray,
-    grid: MassGrid,
-    population: Population,
-    cloud: Cloud,
-    log_means: np.ndarray,
-    totals: np.ndarray,
-) -> float:
-    """After `weigh`: set the population's slopes and adjoints to those of the events' term, and return it.
-
-    The derivative of ln of a cloud's mean weight is the weighted mean of its particles' derivatives.
-    """
-    values, galaxies, particles = population.values, population.galaxies, cloud.particles
-    _differentiate_particles(depths, grid, population, cloud)
-    # All that the team adds up travels as one vector: the term, one adjoint, the slopes, and three tables.
-    missing_at = 2 + len(values)
-    primary_at = missing_at + len(galaxies.missing)
-    secondary_at = primary_at + grid.cells + 1
-    size, count = secondary_at + grid.cells + 1, len(cloud.weight) // len(log_means)
-    for block in range(team.first_block, team.end_block):
-        first_event, end_event = events_of_block(team, block, event_count)
-        first, end, part = first_event * count, end_event * count, team.partial_sums[turn(team), block, :size]
-        weight, slopes, missing = cloud.weight[first:end], part[2:missing_at], part[missing_at:primary_at]
-        fill(part, 0.0)
-        part[0], part[1] = (
-            total_of(log_means[first_event:end_event]),
-            dot(weight, particles.listed[first:end]),
-        )
-        for row, parameter in enumerate((HUBBLE, GAMMA, KAPPA, Z_PEAK, XI_0, XI_N)):
-            if parameter not in (XI_0, XI_N) or values[XI_0] != 1:
-                slopes[parameter] = dot(weight, cloud.scratch[row, first:end])
-        axes = particles.log_properties.shape[0]
-        for axis in range(axes):
-            slopes[len(values) - axes + axis] = dot(weight, particles.log_properties[axis, first:end])
-        if galaxies.scales[0]["covered_volume"] > 1e-200:  # with no galaxies, nothing moves P_comp
-            for p in range(np.uint64(first), np.uint64(end)):
-                adjoint = cloud.weight[p] / (cloud.missing[p] + 1e-100)
-                deposit(missing, cloud.missing_place[p], cloud.missing_fraction[p], adjoint)
-        add_mass_adjoints(cloud.places, cloud.weight, first, end, part[primary_at:], part[secondary_at:])
-    add_up(team, totals[:size])
-
-    copy(totals[2:missing_at], population.slopes)
-    population.slopes[HUBBLE] /= values[HUBBLE]
-    population.slopes[Z_PEAK] /= 1 + values[Z_PEAK]
-    galaxies.scales_adjoint[0]["log_listed"], galaxies.scales_adjoint[0]["covered_volume"] = totals[1], 0.0
-    fill(galaxies.missing_area_adjoint, 0.0)
-    copy(totals[missing_at:primary_at], galaxies.missing_adjoint)
-    copy(totals[primary_at:secondary_at], population.masses.weight[0])
-    copy(totals[secondary_at:size], population.masses.weight[1])
     return totals[0]

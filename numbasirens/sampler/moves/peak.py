@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numbasirens.model.mass.tables import MassGrid, MassTables, interpolate, locate
+from numbasirens.model.mass.evaluating import MassTables
+from numbasirens.model.mass.tables import MassGrid, interpolate, locate
 from numbasirens.model.transform import constrain
 from numbasirens.prepare.depths import LOG1P_Z, at_depth
 from numbasirens.prepare.problem import Sources
@@ -22,7 +23,7 @@ from numbasirens.runtime.elementary import copy, sigmoid
 from numbasirens.runtime.team import keyed_uniform
 from numbasirens.sampler.density.cloud import log_primary_over_chirp, mass_means
 from numbasirens.sampler.density.mass_factors import log_mass_factor
-from numbasirens.sampler.density.population import update_population
+from numbasirens.sampler.density.population import update_masses
 from numbasirens.sampler.density.target import Target
 from numbasirens.sampler.density.weights import sum_over_events
 from numbasirens.sampler.metropolis import REFUSED, passes
@@ -184,7 +185,7 @@ def propose_peak(
         sharpness = old.mean * population.values[peak["mean"]] / population.values[peak["width"]]
         if step and rng.random() * old.width > _NARROW**2 * sharpness:
             continue
-        grid = update_population(target.completeness, target.mass, population)
+        grid = update_masses(target, population)
         _measure_peaks(tuning.peaks, population.values, population.masses, grid, trial.shapes[STEPPED])
         _carry_events(target.sources, population.masses, grid, trial, k, rng.random(), step > 0)
         change = sum_over_events(target.team, target.event_count, trial.log_ratio, work.marginal.totals)
@@ -204,7 +205,7 @@ def propose_peak(
 
 @inner
 def sum_mass_factors(target: Target, grid: MassGrid, work: Workspace, states: np.ndarray) -> float:
-    """The sum over events of ln A + ln B at their `states`, from the exact tables."""
+    """The sum over events of ln p(m1, m2) at their `states`, from the exact tables."""
     terms = work.peak_trial.log_ratio
     for index in range(len(states)):
         log1p_z = at_depth(target.sources.depths, LOG1P_Z, states[index]["depth"])[0]
