@@ -46,7 +46,7 @@ def mass_density(name, v, m1, m2, kind="exponential"):
     """p(m1, m2) up to a constant."""
     if name == "gaussian":
         inside = (m2 >= 1) & (m2 <= m1) & (m1 <= 3)
-        return inside * np.exp(-((m1 - v["mu_m"]) ** 2 + (m2 - v["mu_m"]) ** 2) / (2 * v["sigma_m"] ** 2))
+        return inside * _peak(m1, v["mu_m"], v["sigma_m"], 1) * _peak(m2, v["mu_m"], v["sigma_m"], 1)
     if name == "fullpop":
         return _fullpop(v, m1, m2, kind)
     if name == "multi-peak":

@@ -29,7 +29,7 @@ def parameters(omega_m: float) -> tuple[Parameter, Parameter, Parameter]:
 def _expansion_rate(z: np.ndarray, omega_m: float, w0: float, wa: float) -> np.ndarray:
     """E = H / H0."""
     dark_energy = (1 + z) ** (3 * (1 + w0 + wa)) * np.exp(-3 * wa * z / (1 + z))
-    return np.sqrt(omega_m * (1 + z) ** 3 + dark_energy - omega_m * dark_energy)
+    return np.sqrt(omega_m * (1 + z) ** 3 + (1 - omega_m) * dark_energy)
 
 
 @lru_cache(64)

@@ -25,6 +25,7 @@ from numbasirens.model.mass.shapes import (
     peak,
     power_integral,
     taper,
+    upper_taper,
 )
 from numbasirens.model.mass.tables import cell_width
 from numbasirens.model.mass.two_peaks import mix_in_peaks, narrowest
@@ -87,7 +88,7 @@ def factors(
             + lambda_g * (1 - lambda_g_low) * peak(m, mu_g_high, sigma_g_high, m_min)
         )
         * taper(m, m_min, bottomsmooth, cubic)
-        * taper(-m, -m_max, topsmooth, cubic)
+        * upper_taper(m, m_max, topsmooth, cubic)
         * (1 - deep * taper(m, leftdip, leftdipsmooth, cubic) * taper(-m, -rightdip, rightdipsmooth, cubic))
     )
     return f[: len(m1)], f[len(m1) :], beta_top + (beta_bottom - beta_top) * (m2 <= b)

@@ -14,7 +14,7 @@ from numbasirens.runtime.elementary import LOG_SQRT_TWO_PI, clamp, exp, log, sig
 HIGHEST_MASS = 300.0  # solar masses
 LEAST_WIDTH = 1e-9  # stands in for a peak's width of zero, the edge of its prior
 _TAPER_EDGE = 1 / 600  # the exponential taper is held at e^-600 below this, where it would underflow
-_EDGE_SHARPNESS = 1000.0  # a table cannot hold a step, so a power law's end is rounded off over 0.1% in mass
+_EDGE_SHARPNESS = 500.0  # a table cannot hold a step, so an upper limit is rounded off over 0.2% in mass
 
 
 @allocating
@@ -34,6 +34,17 @@ def power_law(mass: np.ndarray, alpha: float, low: float, high: float) -> np.nda
     for i in range(len(mass)):
         x = log(mass[i]) - log_low
         out[i] = exp(-alpha * x - log_norm) * sigmoid((span - x) * _EDGE_SHARPNESS)
+    return out
+
+
+@allocating
+def upper_taper(mass: np.ndarray, end: float, width: float, cubic: float) -> np.ndarray:
+    """S(end - m; width). One that is no wider than the rounding of a step is that step, at its middle."""
+    if width * _EDGE_SHARPNESS > 10 * end:
+        return taper(-mass, -end, width, cubic)
+    log_middle, out = math.log(end - width / 2), np.empty(len(mass))
+    for i in range(len(mass)):
+        out[i] = sigmoid((log_middle - log(mass[i])) * _EDGE_SHARPNESS)
     return out
 
 

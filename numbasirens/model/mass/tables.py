@@ -176,7 +176,12 @@ def _integrate_secondary(grid: MassGrid, work: MassTables) -> float:
     for i in range(cells + 1):
         primary[i] += -work.log_norm[i] if grid.conditional else level
         marginal[i] = primary[i] + work.log_norm[i]
-    return _highest(marginal, work.log_mass[0], cells)
+    top = _highest(marginal, work.log_mass[0], cells)
+    for i in range(0, cells if grid.paired else 0, cells // 32):  # a pairing can favour light partners by far
+        for j in range(0, i, cells // 32):
+            pairing = work.log_factor[PAIRING, 0, j] * (log_mass[j] - work.log_mass[0, i])
+            top = max(top, primary[i] + secondary[j] + pairing + log_mass[j] + work.log_mass[0, i])
+    return top
 
 
 @inner
