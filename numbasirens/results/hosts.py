@@ -1,7 +1,8 @@
 """One event's host probabilities, and the counts and follow-up regime that follow from them."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -38,31 +39,47 @@ class EventHosts:
     luminosity: NDArray[np.float64]
     p_abs: NDArray[np.float64]
     p_left_out: float = 0.0
+    _: KW_ONLY
+    p_abs_error: NDArray[np.float64] | None = None
+    p_in_error: float | None = None
+    n_candidates: int = 0
+    rest: NDArray[np.float64] | None = None
     p_in: float = field(init=False)
 
     def __post_init__(self) -> None:
         galaxy, p_abs = np.asarray(self.galaxy, np.int64), np.asarray(self.p_abs, np.float64)
-        if any(len(getattr(self, column)) != len(galaxy) for column in ("name", *FLOAT_COLUMNS)):
+        columns = [*FLOAT_COLUMNS, *["p_abs_error"] * (self.p_abs_error is not None)]
+        if any(len(getattr(self, column)) != len(galaxy) for column in ("name", *columns)):
             raise ValueError(f"event {self.event}: the candidates' columns differ in length")
         order = np.lexsort((galaxy, -p_abs))
         self.galaxy = galaxy[order]
         self.name = [self.name[index] for index in order.tolist()]
-        for column in FLOAT_COLUMNS:
+        for column in columns:
             setattr(self, column, np.asarray(getattr(self, column), np.float64)[order])
-        total = float(self.p_abs.sum())
+        self.rest = _sorted_rest(self.event, self.rest)
+        unlisted = 0 if self.rest is None else math.ceil(self.rest[:, 1].sum() - _ROUNDING)
+        self.n_candidates = max(int(self.n_candidates or len(self) + unlisted), len(self))
+        total = float(self.p_abs.sum()) + self.p_rest
         if not (total <= 1 + _ROUNDING and (p_abs >= 0).all()):
             raise NumericalError(
-                f"event {self.event}: host probabilities sum to {total}, the least being {p_abs.min()}"
+                f"event {self.event}: host probabilities sum to {total}, "
+                f"the least being {p_abs.min(initial=total)}"
             )
         self.p_abs = np.minimum(self.p_abs, 1.0)
         self.p_in = 1.0 if total > 1 - _ROUNDING else total
         self.p_left_out = float(self.p_left_out)
+        self.p_in_error = None if self.p_in_error is None else float(self.p_in_error)
 
     def __len__(self) -> int:
         return len(self.galaxy)
 
     def __repr__(self) -> str:
-        return f"<EventHosts {self.event}: {len(self)} candidates, p_in = {self.p_in:.3f}>"
+        return f"<EventHosts {self.event}: {self.n_candidates} candidates, p_in = {self.p_in:.3f}>"
+
+    @property
+    def p_rest(self) -> float:
+        """The probability of the candidates that are not in the list, so that p_in = sum(p_abs) + p_rest."""
+        return 0.0 if self.rest is None else float(self.rest[:, 0] @ self.rest[:, 1])
 
     @property
     def p_miss(self) -> float:
@@ -78,7 +95,17 @@ class EventHosts:
         """How many of the top galaxies hold `level` of the probability; None if all together do not."""
         cumulative = np.cumsum(self.p_cond if conditional else self.p_abs)
         below = int(np.searchsorted(cumulative, level - 1e-12))
-        return below + 1 if below < len(self) else None
+        if below < len(self):
+            return below + 1
+        if self.rest is None or self.p_in == 0:
+            return None
+        each, number = self.rest[:, 0] / (self.p_in if conditional else 1.0), self.rest[:, 1]
+        held = cumulative[-1:].sum() + np.concatenate([[0.0], np.cumsum(each * number)])
+        row = int(np.searchsorted(held[1:], level - 1e-12))
+        if row == len(each):
+            return None
+        needed = number[:row].sum() + (max(level - held[row], 0.0) / each[row] if each[row] else 0.0)
+        return min(len(self) + max(1, math.ceil(needed - _ROUNDING)), self.n_candidates)
 
     @cached_property
     def counts(self) -> dict[str, int | None]:
@@ -104,6 +131,22 @@ class EventHosts:
         if not own.size:
             return None
         return float((self.p_abs > own[0]).sum() + ((self.p_abs == own[0]).sum() + 1) / 2)
+
+
+def _sorted_rest(event: str, rest: NDArray[np.float64] | None) -> NDArray[np.float64] | None:
+    if rest is None or not np.size(rest):
+        return None
+    rest = np.asarray(rest, np.float64)
+    if rest.ndim != 2 or rest.shape[1] != 2:
+        raise ValueError(f"event {event}: rest must have rows of [probability, number of galaxies]")
+    if not (np.isfinite(rest) & (rest >= 0)).all():
+        raise NumericalError(f"event {event}: the unlisted candidates have a negative or undefined share")
+    return rest[np.argsort(-rest[:, 0], kind="stable")]
+
+
+def errors_or_nan(hosts: EventHosts) -> NDArray[np.float64]:
+    """`p_abs_error`, or NaN for every listed candidate if the errors are unknown."""
+    return np.full(len(hosts), np.nan) if hosts.p_abs_error is None else hosts.p_abs_error
 
 
 def event_index(hosts: Sequence[EventHosts], event: str | int | None) -> int:

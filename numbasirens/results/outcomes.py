@@ -20,6 +20,9 @@ from numbasirens.results.hosts import (
 )
 from numbasirens.sampler.stopping import Convergence
 
+DEFAULT_RATE = "madau-dickinson"
+COSMOLOGY_PARAMETERS = ("omega_m", "w0", "wa")
+
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class RankedEvents:
@@ -46,6 +49,7 @@ class RankedEvents:
     regime_p_in: float = DEFAULT_REGIME_P_IN
     regime_n50: int = DEFAULT_REGIME_N50
     hostless_events: list[str] = field(default_factory=list)
+    hubble_curves: dict[str, NDArray[np.float64]] | None = None
     created: float = field(default_factory=time.time)
 
     def __post_init__(self) -> None:
@@ -94,6 +98,8 @@ class SampledEvents(RankedEvents):
     mass_model: str
     taper: str
     convergence: Convergence
+    rate: str = DEFAULT_RATE
+    population_curves: dict[str, NDArray[np.float64]] | None = None
 
     @property
     def converged(self) -> bool:

@@ -3,34 +3,45 @@
 import io
 import json
 from dataclasses import asdict
-from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.errors import InputError
-from numbasirens.results.hosts import FLOAT_COLUMNS, EventHosts
-
-if TYPE_CHECKING:
-    from numbasirens.results.outcomes import SampledEvents
+from numbasirens.results.hosts import FLOAT_COLUMNS, EventHosts, errors_or_nan
+from numbasirens.results.outcomes import COSMOLOGY_PARAMETERS, DEFAULT_RATE, SampledEvents
+from numbasirens.sampler.stopping import Convergence
 
 FORMAT = "numbasirens-run"
-FORMAT_VERSION = 2  # may lack hosts; a file that has them is still marked as version 1
+FORMAT_VERSION = 3  # the newest; each file is marked with the oldest version that holds it
 
 # The fields of a run that are kept as JSON text, in the root attribute `run`.
 _PLAIN_FIELDS = (
     *("fixed", "bounds", "mass_model", "taper", "omega_m", "warnings", "notes", "attributes"),
     *("regime_p_in", "regime_n50", "created"),
 )
-_COMPLETENESS_AXES = {
-    "z": ("edge",),
-    "epsilon": ("epsilon",),
-    "area": ("region",),
-    "fraction": ("epsilon", "region", "shell"),
+# The fields that are None or a dictionary of arrays. Each is a group: variable -> axes.
+_ARRAY_FIELDS = {
+    "completeness": {
+        "z": ("edge",),
+        "epsilon": ("epsilon",),
+        "area": ("region",),
+        "fraction": ("epsilon", "region", "shell"),
+    },
+    "hubble_curves": {"H0": ("H0",), "listed": ("event", "H0"), "missing": ("event", "H0")},
+    "population_curves": {
+        "mass": ("mass",),
+        "primary": ("draw", "mass"),
+        "z": ("z",),
+        "rate": ("draw", "z"),
+    },
 }
 _UNITS = {
+    "R0": "Gpc-3 yr-1",
+    "mass": "solMass",
+    "primary": "solMass-1",
     "H0": "km s-1 Mpc-1",
     "mass_1_source": "solMass",
     "mass_2_source": "solMass",
@@ -40,7 +51,7 @@ _UNITS = {
 }
 
 
-def write_posterior(path: Path, run: "SampledEvents") -> None:
+def write_posterior(path: Path, run: SampledEvents) -> None:
     """Write the whole of `run` to `path`."""
     import h5netcdf
 
@@ -49,10 +60,8 @@ def write_posterior(path: Path, run: "SampledEvents") -> None:
     with h5netcdf.File(buffer, "w") as file:
         attributes = {name: _attribute(value) for name, value in run.attributes.items()}
         plain = {name: getattr(run, name) for name in _PLAIN_FIELDS}
-        plain |= {"convergence": asdict(run.convergence), "events": run.event_names}
-        file.attrs.update(
-            attributes | {"format": FORMAT, "format_version": 1 if run.hosts else FORMAT_VERSION}
-        )
+        plain |= {"convergence": asdict(run.convergence), "events": run.event_names, "rate": run.rate}
+        file.attrs.update(attributes | {"format": FORMAT, "format_version": _version_needed(run)})
         file.attrs["run"] = json.dumps(plain, default=_to_json)
         for name, variables in (
             ("posterior", run.posterior | run.event_draws),
@@ -72,11 +81,24 @@ def write_posterior(path: Path, run: "SampledEvents") -> None:
             group = file.create_group("event_samples")
             _put(group, "count", ("event",), [len(samples) for samples in run.event_samples])
             _put(group, "position", ("sample", "ra_dec_distance"), np.concatenate(run.event_samples))
-        if run.completeness is not None:
-            group = file.create_group("completeness")
-            for name, axes in _COMPLETENESS_AXES.items():
-                _put(group, name, axes, run.completeness[name])
+        for field, variables in _ARRAY_FIELDS.items():
+            if (arrays := getattr(run, field)) is not None:
+                group = file.create_group(field)
+                for name, axes in variables.items():
+                    _put(group, name, axes, arrays[name])
     path.write_bytes(buffer.getbuffer())
+
+
+def _version_needed(run: SampledEvents) -> int:
+    """Version 2 may lack hosts. Version 3 may cut host lists, or change the rate model or the cosmology."""
+    if (
+        any(entry.n_candidates > len(entry) or entry.rest is not None for entry in run.hosts)
+        or run.rate != DEFAULT_RATE
+        or run.population_curves is not None
+        or {*COSMOLOGY_PARAMETERS} & {*run.posterior, *run.fixed}
+    ):
+        return 3
+    return 1 if run.hosts else 2
 
 
 def read_posterior(path: Path) -> dict[str, Any]:
@@ -100,13 +122,12 @@ def read_posterior(path: Path) -> dict[str, Any]:
 
 
 def _read_fields(file: Any) -> dict[str, Any]:
-    from numbasirens.sampler.stopping import Convergence
-
     plain = json.loads(_text(file.attrs["run"]))
     fields = {name: plain[name] for name in _PLAIN_FIELDS}
     posterior, stats = _arrays(file["posterior"]), _arrays(file["sample_stats"])
     fields |= {
         "bounds": {name: tuple(limits) for name, limits in plain["bounds"].items()},
+        "rate": plain.get("rate", DEFAULT_RATE),
         "convergence": Convergence(**plain["convergence"]),
         "posterior": {name: values for name, values in posterior.items() if values.ndim == 2},
         "event_draws": {name: values for name, values in posterior.items() if values.ndim == 3},
@@ -117,8 +138,9 @@ def _read_fields(file: Any) -> dict[str, Any]:
     if "event_samples" in file:
         group = file["event_samples"]
         fields["event_samples"] = np.split(group["position"][:], np.cumsum(group["count"][:])[:-1])
-    if "completeness" in file:
-        fields["completeness"] = {name: file["completeness"][name][:] for name in _COMPLETENESS_AXES}
+    for field, variables in _ARRAY_FIELDS.items():
+        if field in file:
+            fields[field] = {name: file[field][name][:] for name in variables}
     return fields
 
 
@@ -128,26 +150,37 @@ def _write_hosts(group: Any, hosts: list[EventHosts]) -> None:
     _put(group, "p_left_out", ("event",), [entry.p_left_out for entry in hosts])
     for column in ("galaxy", *FLOAT_COLUMNS):
         _put(group, column, ("candidate",), np.concatenate([getattr(entry, column) for entry in hosts]))
+    _put(group, "n_candidates", ("event",), [entry.n_candidates for entry in hosts])
+    _put(group, "p_in_error", ("event",), np.array([entry.p_in_error for entry in hosts], float))
+    if any(known := [entry.p_abs_error is not None for entry in hosts]):
+        _put(group, "has_errors", ("event",), known)
+        _put(group, "p_abs_error", ("candidate",), np.concatenate([errors_or_nan(entry) for entry in hosts]))
+    if rests := [entry.rest for entry in hosts if entry.rest is not None]:
+        _put(group, "rest_count", ("event",), [0 if each.rest is None else len(each.rest) for each in hosts])
+        _put(group, "rest", ("rest_row", "probability_number"), np.concatenate(rests))
     # One JSON text, since a million variable-length strings take HDF5 seconds.
     names = json.dumps([entry.name for entry in hosts], separators=(",", ":"))
     _put(group, "names_json", ("byte",), np.frombuffer(names.encode(), np.uint8))
 
 
 def _read_hosts(group: Any, events: list[str]) -> list[EventHosts]:
-    columns = {column: group[column][:] for column in ("galaxy", *FLOAT_COLUMNS)}
-    names = json.loads(group["names_json"][:].tobytes())
-    spans = pairwise([0, *np.cumsum(group["count"][:])])
-    return [
-        EventHosts(
-            event=event,
-            name=name,
-            p_left_out=left_out,
-            **{column: values[start:stop] for column, values in columns.items()},
-        )
-        for event, name, left_out, (start, stop) in zip(
-            events, names, group["p_left_out"][:], spans, strict=True
-        )
-    ]
+    def by_event(name: str, counts: str = "count") -> list[NDArray[Any]]:
+        return np.split(group[name][:], np.cumsum(group[counts][:])[:-1])
+
+    fields = {column: by_event(column) for column in ("galaxy", *FLOAT_COLUMNS)} | {
+        "event": events,
+        "name": json.loads(group["names_json"][:].tobytes()),
+        "p_left_out": group["p_left_out"][:],
+    }
+    if "n_candidates" in group:
+        fields["n_candidates"] = group["n_candidates"][:]
+        fields["p_in_error"] = [None if np.isnan(error) else error for error in group["p_in_error"][:]]
+    if "p_abs_error" in group:
+        pairs = zip(by_event("p_abs_error"), group["has_errors"][:], strict=True)
+        fields["p_abs_error"] = [errors if known else None for errors, known in pairs]
+    if "rest" in group:
+        fields["rest"] = by_event("rest", "rest_count")
+    return [EventHosts(**dict(zip(fields, own, strict=True))) for own in zip(*fields.values(), strict=True)]
 
 
 def _put(group: Any, name: str, axes: tuple[str, ...], values: Any) -> None:

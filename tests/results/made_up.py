@@ -1,12 +1,14 @@
 """Results with made-up numbers, for testing what stores and shows them."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from numbasirens.analysis.products import Run
 from numbasirens.model.mass import mass_model
 from numbasirens.model.priors import fiducial_values
-from numbasirens.results.hosts import EventHosts
+from numbasirens.results.hosts import FLOAT_COLUMNS, EventHosts
 from numbasirens.sampler.stopping import Convergence
 
 AWKWARD_NAMES = [
@@ -33,6 +35,29 @@ def hosts_with(p_abs, event="GW1", names=None):
         np.ones(n),
         np.array(p_abs, float),
     )
+
+
+def cut(hosts, listed):
+    """`hosts` with only its best `listed` candidates in the list, and with errors."""
+    columns = {name: getattr(hosts, name)[:listed] for name in ("galaxy", "name", *FLOAT_COLUMNS)}
+    rest = np.column_stack(np.unique(hosts.p_abs[listed:], return_counts=True))
+    return replace(hosts, **columns, rest=rest, p_abs_error=0.02 * columns["p_abs"], p_in_error=0.004)
+
+
+def made_up_curves(events, catalog=True):
+    """`hubble_curves` in which later events are ever narrower."""
+    hubble, index = np.linspace(20, 140, 121), np.arange(events)[:, None]
+    width = 4 + 100 * (1 - (index + 1) / events) ** 0.5
+    listed = catalog * np.exp(-(((hubble - 68 - 0.5 * width * np.sin(7 * index)) / width) ** 2) / 2)
+    missing = 0.2 * (hubble / 80) ** np.cos(3 * index)
+    total = np.trapezoid(listed + missing, hubble)[:, None]
+    return {"H0": hubble, "listed": listed / total, "missing": missing / total}
+
+
+def made_up_population():
+    mass, z, slope = np.geomspace(3, 90, 80), np.linspace(0, 1.5, 40), np.linspace(2, 3, 200)[:, None]
+    primary = (slope - 1) * mass**-slope / (3 ** (1 - slope) - 90 ** (1 - slope))
+    return {"mass": mass, "primary": primary, "z": z, "rate": (1 + z) ** slope}
 
 
 def scattered(centre, x, y):

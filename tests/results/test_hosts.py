@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from numbasirens.errors import InputError, NumericalError
-from tests.results.made_up import hosts_with, made_up_run
+from tests.results.made_up import cut, hosts_with, made_up_run
 
 
 def test_candidates_are_sorted_with_all_their_columns():
@@ -17,6 +19,27 @@ def test_candidates_are_sorted_with_all_their_columns():
 def test_counts_are_empty_where_the_catalog_cannot_reach_them():
     counts = hosts_with([0.3, 0.2, 0.15, 0.05]).counts
     assert counts == {"n50": 2, "n90": None, "n95": None, "n50_cond": 2, "n90_cond": 3, "n95_cond": 4}
+
+
+@pytest.mark.parametrize("listed", [0, 1, 7, 299])
+def test_a_cut_list_counts_as_the_full_one(listed):
+    p_abs = np.repeat(0.8 ** np.arange(20), 15)
+    full = hosts_with(0.92 * p_abs / p_abs.sum())
+    hosts = cut(full, listed)
+    assert (len(hosts), hosts.n_candidates, hosts.counts) == (listed, 300, full.counts)
+    assert (hosts.p_in, hosts.p_rest) == pytest.approx((0.92, full.p_abs[listed:].sum()))
+
+
+def test_the_rest_may_hold_fractions_of_galaxies():
+    hosts = replace(hosts_with([0.3]), rest=[[0.01, 20.5], [0.1, 1.5]], n_candidates=40)
+    assert (hosts.count(0.4), hosts.count(0.5), hosts.count(0.66)) == (2, 8, None)
+    with pytest.raises(NumericalError, match="sum to"):
+        replace(hosts, rest=[[0.1, 8]])
+
+
+def test_errors_are_sorted_with_their_galaxies():
+    hosts = replace(hosts_with([0.5, 0.2]), p_abs=[0.1, 0.3], p_abs_error=[0.01, 0.03])
+    assert hosts.p_abs_error.tolist() == [0.03, 0.01]
 
 
 def test_a_complete_catalog_has_p_in_of_exactly_one():

@@ -9,7 +9,14 @@ import pytest
 from numbasirens.analysis.products import Ranking, load_run
 from numbasirens.errors import InputError
 from numbasirens.sampler.stopping import Convergence
-from tests.results.made_up import AWKWARD_NAMES, hosts_with, made_up_run
+from tests.results.made_up import (
+    AWKWARD_NAMES,
+    cut,
+    hosts_with,
+    made_up_curves,
+    made_up_population,
+    made_up_run,
+)
 
 
 def rows(path):
@@ -28,8 +35,34 @@ def saved(tmp_path_factory):
     return run, folder
 
 
-def test_a_run_loads_back_whole(saved):
-    run, folder = saved
+@pytest.fixture(scope="module")
+def extended(tmp_path_factory):
+    run = made_up_run(rate="mine()", hubble_curves=made_up_curves(4), population_curves=made_up_population())
+    run.hosts[0], run.hosts[2] = cut(run.hosts[0], 20), cut(run.hosts[2], 50)
+    run.posterior["R0"] = run.posterior["H0"] / 4
+    run.save(folder := tmp_path_factory.mktemp("run"))
+    return run, folder
+
+
+@pytest.mark.parametrize(
+    ("changes", "version"),
+    [
+        ({"hubble_curves": made_up_curves(1), "hosts": [cut(hosts_with([0.5]), 1)]}, 1),
+        ({"hosts": [], "hostless_events": ["GW1"]}, 2),
+        ({"hosts": [cut(hosts_with([0.5, 0.2]), 1)]}, 3),
+        ({"rate": "power-law"}, 3),
+        ({"fixed": made_up_run((0,)).fixed | {"w0": -0.9}}, 3),
+    ],
+)
+def test_a_file_is_marked_with_the_oldest_version_that_holds_it(changes, version, tmp_path):
+    made_up_run((3,), **changes).save(tmp_path)
+    with h5py.File(tmp_path / "posterior.nc") as file:
+        assert file.attrs["format_version"] == version
+
+
+@pytest.mark.parametrize("kind", ["saved", "extended"])
+def test_a_run_loads_back_whole(kind, request):
+    run, folder = request.getfixturevalue(kind)
     loaded = load_run(folder)
     for name, value in vars(run).items():
         if name != "hosts":
@@ -42,13 +75,14 @@ def test_a_run_loads_back_whole(saved):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-def test_arviz_opens_the_posterior(saved):
+def test_arviz_opens_the_posterior(extended):
     import arviz
 
-    run, folder = saved
+    run, folder = extended
     data = arviz.from_netcdf(folder / "posterior.nc")
     assert data.posterior["H0"].dims == ("chain", "draw")
     np.testing.assert_array_equal(data.posterior["g"].sel(event="GW002"), run.event_draws["g"][..., 2])
+    assert data.posterior["R0"].attrs["units"] == "Gpc-3 yr-1"
     assert data.sample_stats["diverging"].dtype == bool
     assert data.posterior.attrs["seed"] == str(2**100)
 
@@ -118,7 +152,7 @@ def test_files_that_are_not_runs_are_named(saved, tmp_path):
         load_run(tmp_path)
     path.write_bytes(whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     with pytest.raises(InputError, match="newer numbasirens"):
         load_run(tmp_path)
     h5py.File(path, "w").close()
