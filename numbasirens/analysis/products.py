@@ -25,16 +25,68 @@ RESULT_FILES = (POSTERIOR_FILE, "hosts.csv", "events.csv", REPORT_FILE)
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Ranking(RankedEvents):
-    """The result of `rank` and of `what_if`. `RankedEvents` describes the fields."""
+    """The result of `rank` and of `what_if`: each event's hosts, and what is needed to report them.
+
+    Attributes
+    ----------
+    hosts : list of EventHosts
+        One for each event; none for a run without a catalog.
+    omega_m : float
+        The catalog's matter density. One that was sampled or set is in `posterior` or `fixed`.
+    posterior : dict of ndarray
+        Draws of the free hyperparameters, with axes (chain, draw). H0 is in km/s/Mpc and masses in solar
+        masses. If the injections have an analysis time, "R0" is the merger rate at z = 0 per Gpc^3 and year.
+    fixed : dict of float
+        The other hyperparameters.
+    bounds : dict of tuple
+        The limits of each prior. R0 is derived, and has none.
+    warnings, notes : list of str
+        What may mislead, and what was assumed.
+    completeness : dict of ndarray or None
+        "fraction" with axes (epsilon, region, shell), the nodes "epsilon", the shells' edges "z" and each
+        region's "area" in steradians. None for a complete catalog.
+    event_samples : list of ndarray
+        For each event, rows of ra and dec in degrees and distance in Mpc.
+    attributes : dict
+        The version, the settings and the inputs.
+    regime_p_in : float
+        `p_in` counts as high from this value up.
+    regime_n50 : int
+        The conditional N50 counts as small up to this value.
+    hostless_events : list of str
+        The events of a run without a catalog.
+    hubble_curves : dict of ndarray or None
+        Each event's own likelihood in H0, with its selection factor, at the median of the other parameters.
+        "H0" is the grid; "listed" and "missing", with axes (event, point), are the parts of a host in the
+        catalog and of one outside it. Their sum integrates to 1 over the prior's range.
+    created : float
+        When the result was made, in seconds since 1970.
+    """
 
     _FILES: ClassVar[tuple[str, ...]] = ("hosts.csv", "events.csv")
 
     def summary(self) -> str:
-        """A few lines for the terminal."""
+        """Describe the result for the terminal.
+
+        Returns
+        -------
+        str
+            The assumptions, the parameters' intervals, the top hosts and the warnings.
+        """
         return summary.describe_ranking(self)
 
     def save(self, directory: PathLike, *, overwrite: bool = False) -> None:
-        """Write the result's files. A failure leaves each one whole, and old ones unmixed with new."""
+        """Write hosts.csv, events.csv, report.html and, for a `Run`, posterior.nc.
+
+        A failure leaves each file whole, and old ones unmixed with new.
+
+        Parameters
+        ----------
+        directory : path
+            The folder, which is made if need be.
+        overwrite : bool
+            Whether to replace the results that it holds.
+        """
         folder = Path(directory).expanduser()
         self.check_output(folder, overwrite=overwrite)
         folder.mkdir(parents=True, exist_ok=True)
@@ -46,10 +98,20 @@ class Ranking(RankedEvents):
         self.write_report(folder / REPORT_FILE)
 
     def write_report(self, path: PathLike, *, truth: Truth | None = None) -> Path:
-        """Write the report to `path`, or to `report.html` in it if it is a folder, and return its path.
+        """Write the report, one page that needs no network.
 
-        `truth` is a simulation's `truth.csv`, or maps each event to its host's catalog row. By default a
-        `truth.csv` beside the events and the catalog is used.
+        Parameters
+        ----------
+        path : path
+            A name that ends in .html, or a folder for `report.html`.
+        truth : path or dict, optional
+            A simulation's `truth.csv`, or each event's name with its host's catalog row. By default a
+            `truth.csv` beside the events and the catalog is used.
+
+        Returns
+        -------
+        pathlib.Path
+            The page.
         """
         from numbasirens.plots.report import write_report
 
@@ -66,14 +128,44 @@ class Ranking(RankedEvents):
         return target
 
     def targets(self, event: str | int | None = None, *, top: int | None = DEFAULT_TARGETS) -> "Table":
-        """An astropy table, with units, of the best `top` hosts (None: all) of one event or of each."""
+        """List the best hosts for a telescope.
+
+        Parameters
+        ----------
+        event : str or int, optional
+            One event, by name or position. By default, each.
+        top : int or None
+            How many hosts of each event; None for all that are listed.
+
+        Returns
+        -------
+        astropy.table.Table
+            The columns of hosts.csv, with positions in degrees, and `z_err` and `p_cumulative`. Its `meta`
+            holds each event's `p_miss`, and as `p_rest` the probability of the candidates not in the table.
+
+        Examples
+        --------
+        >>> run.targets(0, top=10)["name", "ra", "dec", "p_abs"]  # doctest: +SKIP
+        """
         from numbasirens.results.targets import target_table
 
         require_hosts(self)
         return target_table(self.hosts if event is None else [self.event(event)], top)
 
     def spectroscopy_targets(self, *, top: int | None = DEFAULT_TARGETS) -> "Table":
-        """The `top` galaxies whose spectra would say most about the hosts and H0, best first."""
+        """List the galaxies whose spectra would say most about the hosts and H0.
+
+        Parameters
+        ----------
+        top : int or None
+            How many galaxies; None for all that are considered, which are up to 200 for each event.
+
+        Returns
+        -------
+        astropy.table.Table
+            As from `targets`, in order of `information`, in bits. `meta["p_not_considered"]` holds the
+            probability of each event's other candidates.
+        """
         from numbasirens.results.spectroscopy import spectroscopy_table
 
         require_hosts(self)
@@ -87,14 +179,39 @@ class Ranking(RankedEvents):
         top: int | None = DEFAULT_TARGETS,
         overwrite: bool = False,
     ) -> None:
-        """Write `targets` as ECSV (`.ecsv`) or as a VOTable (`.vot`, `.xml`)."""
+        """Write the table of `targets` to a file.
+
+        Parameters
+        ----------
+        path : path
+            Its ending chooses ECSV (`.ecsv`) or a VOTable (`.vot`, `.xml`).
+        event : str or int, optional
+            One event, by name or position. By default, each.
+        top : int or None
+            How many hosts of each event; None for all that are listed.
+        overwrite : bool
+            Whether to replace a file that exists.
+        """
         from numbasirens.results.targets import write_targets
 
         write_targets(Path(path), self.targets(event, top=top), overwrite=overwrite)
 
     @classmethod
     def check_output(cls, directory: PathLike, *, overwrite: bool = False) -> None:
-        """Refuse a folder where `save` would lose something. Call it before a long computation."""
+        """Refuse a folder where `save` would lose something. Call it before a long computation.
+
+        Parameters
+        ----------
+        directory : path
+            The folder, which need not exist.
+        overwrite : bool
+            Whether the results that it holds may be replaced.
+
+        Raises
+        ------
+        InputError
+            If it cannot be written, or holds results that must be kept.
+        """
         folder = Path(directory).expanduser()
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if not existing.is_dir():
@@ -116,12 +233,42 @@ class Ranking(RankedEvents):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Run(Ranking, SampledEvents):
-    """The result of `sample`. `RankedEvents` and `SampledEvents` describe the fields."""
+    """The result of `sample`. It has all that a `Ranking` has, and these.
+
+    Attributes
+    ----------
+    event_draws : dict of ndarray
+        With axes (chain, draw, event): `mass_1_source` and `mass_2_source` (solar masses), `z`,
+        `luminosity_distance` (Mpc), `ra` and `dec` (degrees), `s` (1 if the host is in the catalog) and `g`
+        (its row; -1 if it is missing, or if the event's galaxies were summed).
+    sample_stats : dict of ndarray
+        The sampler's statistics, with axes (chain, draw).
+    mass_model, rate : str
+        The models' names. That of a user's function ends in "()".
+    taper : str
+        "exponential" or "cubic".
+    convergence : Convergence
+        Each parameter's R-hat and effective sample sizes, and the criteria that were not met.
+    population_curves : dict of ndarray or None
+        For a run with a user's function, so that plots do not need it: "primary" is p(m1) per solar mass at
+        "mass", and "rate" is psi(z) / psi(0) at "z". Both have axes (draw, point).
+
+    Examples
+    --------
+    >>> run = load_run("run")  # doctest: +SKIP
+    >>> run.converged, run.draws("H0").mean(), run.event(0).p_in  # doctest: +SKIP
+    """
 
     _FILES: ClassVar[tuple[str, ...]] = (POSTERIOR_FILE, *Ranking._FILES)
 
     def summary(self) -> str:
-        """Intervals, diagnostics, the verdict and the top hosts, for the terminal."""
+        """Describe the run for the terminal.
+
+        Returns
+        -------
+        str
+            The parameters' intervals and diagnostics, the top hosts, the verdict and the warnings.
+        """
         return summary.describe_run(self)
 
     def _write(self, paths: dict[str, Path]) -> None:
@@ -131,6 +278,20 @@ class Run(Ranking, SampledEvents):
 
 
 def load_run(directory: PathLike) -> Run:
-    """Read a finished run from its folder, or from its `posterior.nc`, which holds all of it."""
+    """Read a finished run. Neither its inputs nor a user's own functions are needed.
+
+    Parameters
+    ----------
+    directory : path
+        The run's folder, or its `posterior.nc`, which holds all of it.
+
+    Returns
+    -------
+    Run
+
+    Examples
+    --------
+    >>> print(load_run("run").summary())  # doctest: +SKIP
+    """
     path = Path(directory).expanduser()
     return Run(**storage.read_posterior(path if path.is_file() else path / POSTERIOR_FILE))

@@ -40,6 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--sky-level", metavar="P", type=float, help="credible area to search (default 0.999)"
     )
+    parser.add_argument(
+        "--max-hosts",
+        metavar="N",
+        type=int,
+        help="hosts to list, of over a million candidates (default 1000)",
+    )
     add_search_arguments(parser)
     add_target_arguments(parser)
 
@@ -54,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
         args.catalog,
         fix=parse_fixed(args.fix),
         priors=parse_ranges(args.prior),
-        **given(args, *options, "rule_out", "efficiency", "regime_p_in", "regime_n50"),
+        **given(args, *options, "max_hosts", "rule_out", "efficiency", "regime_p_in", "regime_n50"),
     )
     finish(result, args)
     return 0

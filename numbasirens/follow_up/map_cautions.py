@@ -8,7 +8,6 @@ from numbasirens.analysis.products import Run
 from numbasirens.data import Catalog
 from numbasirens.follow_up.map_posterior import MapModel
 from numbasirens.model.distance_priors import log_distance_prior
-from numbasirens.results.hosts import EventHosts
 from numbasirens.results.summary import counted
 
 NOTABLE = 0.02  # of the map's probability, or of its distance
@@ -46,18 +45,16 @@ def prior_warnings(model: MapModel, was_given: bool) -> list[str]:
     ]
 
 
-def borrowing(model: MapModel, hosts: EventHosts) -> tuple[list[str], list[str]]:
-    """A note on the candidates whose pixels had no distance, or a warning if much rests on such pixels."""
-    sky = model.skymap
-    borrows = sky.borrowed[sky.pixel_at(hosts.ra, hosts.dec)]
-    of_map, of_hosts = sky.probability[sky.borrowed].sum(), hosts.p_abs[borrows].sum()
+def borrowing(model: MapModel, count: int, of_hosts: float, p_in: float) -> tuple[list[str], list[str]]:
+    """A note on the `count` candidates whose pixels had no distance, or a warning if much rests on those."""
+    of_map = model.skymap.probability[model.skymap.borrowed].sum()
     text = (
         f"pixels without a distance borrow their neighbours': they hold {100 * of_map:.2g}% of the map and "
-        f"{counted(int(borrows.sum()), 'candidate')}, with a total p_abs of {of_hosts:.2g}"
+        f"{counted(count, 'candidate')}, with a total p_abs of {of_hosts:.2g}"
     )
-    if of_map > NOTABLE or of_hosts > NOTABLE * hosts.p_in:
+    if of_map > NOTABLE or of_hosts > NOTABLE * p_in:
         return [], [text]
-    return [f"{text[0].upper()}{text[1:]}."] if borrows.any() else [], []
+    return [f"{text[0].upper()}{text[1:]}."] if count else [], []
 
 
 def mismatches(model: MapModel, event: str, catalog: Catalog, earlier: Run | None) -> list[str]:

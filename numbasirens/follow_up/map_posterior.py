@@ -7,6 +7,7 @@ xi(H0, epsilon)      = integral of P_det(dL) V_R p_gal(z | epsilon) psi / (1 + z
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,14 +49,9 @@ class MapModel:
     horizon: float
     distance_prior: str
 
-    def solve(self, hosts: Hosts, pixel: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-        """The unnormalised probability of each row of `hosts`, and of each (H0, epsilon) cell.
-
-        The cells include the missing host, so their sum is the normalisation of both.
-        """
-        selection = self.selection()
-        prior = np.divide(self.beliefs.weight, selection, out=np.zeros_like(selection), where=selection > 0)
-        listed_prior = prior * np.exp([self.grid.log_catalog_scale(e) for e in self.beliefs.nodes("epsilon")])
+    def listed(self, hosts: Hosts, pixel: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The unnormalised probability of each row of `hosts`, and of all in each (H0, epsilon) cell."""
+        listed_prior = self._listed_prior
 
         def block(first: int) -> tuple[NDArray[Any], NDArray[Any]]:
             rows = np.arange(first, min(first + _BLOCK, len(pixel)))
@@ -66,7 +62,11 @@ class MapModel:
         with ThreadPoolExecutor(4) as pool:
             parts = list(pool.map(block, range(0, len(pixel), _BLOCK)))
         each = np.concatenate([np.zeros(0), *(galaxies for galaxies, _ in parts)])
-        return each, sum((cells for _, cells in parts), prior * self.missing())
+        return each, sum((cells for _, cells in parts), np.zeros_like(listed_prior))
+
+    def unlisted(self) -> NDArray[Any]:
+        """The same for a missing host. With the cells of every candidate, its sum is the normalisation."""
+        return self._prior * self.missing()
 
     def selection(self) -> NDArray[Any]:
         """xi in each (H0, epsilon) cell."""
@@ -100,6 +100,15 @@ class MapModel:
     @property
     def cosmology(self) -> Cosmology:
         return Cosmology(self.grid.survey.omega_m)
+
+    @cached_property
+    def _prior(self) -> NDArray[Any]:
+        selection = self.selection()
+        return np.divide(self.beliefs.weight, selection, out=np.zeros_like(selection), where=selection > 0)
+
+    @cached_property
+    def _listed_prior(self) -> NDArray[Any]:
+        return self._prior * np.exp([self.grid.log_catalog_scale(e) for e in self.beliefs.nodes("epsilon")])
 
     def _overlap(self, hosts: Hosts, pixel: NDArray[Any]) -> NDArray[Any]:
         skymap, redshifts = self.skymap, (hosts.z, hosts.z_err)

@@ -16,11 +16,12 @@ from numbasirens.follow_up import map_cautions, ruling_out
 from numbasirens.follow_up.beliefs import Beliefs, build_beliefs
 from numbasirens.follow_up.map_distances import MapDistances
 from numbasirens.follow_up.map_posterior import HORIZON_OVER_MEAN, MapModel
+from numbasirens.follow_up.map_search import MapSearch
+from numbasirens.follow_up.shortlist import Shortlist
 from numbasirens.model.distance_priors import DISTANCE_PRIORS
-from numbasirens.prepare.grid import CatalogGrid, build_grid
-from numbasirens.prepare.hosts import Hosts, join_hosts
+from numbasirens.prepare.grid import CatalogGrid
 from numbasirens.readers.skymap import SkyMap, read_skymap
-from numbasirens.results.hosts import DEFAULT_REGIME_N50, DEFAULT_REGIME_P_IN, EventHosts, check_boundaries
+from numbasirens.results.hosts import DEFAULT_REGIME_N50, DEFAULT_REGIME_P_IN, check_boundaries
 
 _DRAWS = 20_000
 _MOST_LEFT = 0.5  # of the probability; a search that leaves more has not moved the host elsewhere
@@ -41,6 +42,7 @@ def rank(
     horizon: float | None = None,
     distance_prior: str | None = None,
     sky_level: float = 0.999,
+    max_hosts: int = 1000,
     regime_p_in: float = DEFAULT_REGIME_P_IN,
     regime_n50: int = DEFAULT_REGIME_N50,
 ) -> Ranking:
@@ -72,6 +74,9 @@ def rank(
         default it is the one that the file's name or header tells, or else "euclidean".
     sky_level
         Candidates are the galaxies in the smallest area that holds this share of the map.
+    max_hosts
+        Up to a million candidates are all listed; of more, only this many of the best. `p_in` and the counts
+        take in every one, and `p_rest` is the probability of those that are not listed.
     regime_p_in, regime_n50
         The boundaries between the follow-up regimes.
 
@@ -84,7 +89,7 @@ def rank(
     --------
     >>> rank("S250101a-initial.json", "catalog.h5", fix={"H0": 67.7}).event().p_in  # doctest: +SKIP
     """
-    _check(horizon, distance_prior, sky_level)
+    _check(horizon, distance_prior, sky_level, max_hosts)
     check_boundaries(regime_p_in, regime_n50)
     ruling_out.check_efficiency(efficiency)
     if output is not None:
@@ -105,17 +110,28 @@ def rank(
         )
     beliefs = build_beliefs(earlier, fix or {}, priors or {}, min(0.04, distances.width / 3))
     searched = sky.credible_pixels(sky_level)
-    grid, hosts, pixel = _search(galaxies, sky, searched, beliefs)
+    empty, edges = ruling_out.listed(rule_out), beliefs.edges["epsilon"]
+    search = MapSearch(galaxies, sky, searched, (edges[0], edges[-1]), empty)
+    grid = search.grid
     model = MapModel(sky, distances, grid, beliefs, horizon or HORIZON_OVER_MEAN * distances.mean, prior)
     event, notes = name or sky.name, map_cautions.assumptions(model)
-    each, cells = model.solve(hosts, pixel)
-    unsearched = cells.sum()
-    if empty := ruling_out.listed(rule_out):
-        rows = ruling_out.find_rows(empty, event, hosts.row, galaxies.names(hosts.row))
-        hosts = hosts._replace(share=hosts.share * ruling_out.survival(hosts.row, rows, efficiency))
+    rows, excluded = np.zeros(0, np.int64), 0.0
+    if empty:
+        rows = ruling_out.find_rows(empty, event, search.named.row, galaxies.names(search.named.row))
         notes.append(ruling_out.describe_search(rows, efficiency))
-        each, cells = model.solve(hosts, pixel)
-    if not cells.sum() > 0:
+        found = search.named.select(np.isin(search.named.row, rows))
+        excluded = efficiency * model.listed(found, sky.pixel_at(found.ra, found.dec))[0].sum()
+    cells, candidates, borrowers, borrowed = model.unlisted(), Shortlist(max_hosts), 0, 0.0
+    for hosts, pixel in search.chunks():
+        share = hosts.share * ruling_out.survival(hosts.row, rows, efficiency)
+        each, listed = model.listed(hosts._replace(share=share), pixel)
+        candidates.add(hosts, each)
+        cells += listed
+        borrows = sky.borrowed[pixel] & (each > 0)
+        borrowers += len(np.unique(hosts.row[borrows]))
+        borrowed += each[borrows].sum()
+    total = float(cells.sum())
+    if not total > 0:
         raise InputError(
             f"{skymap}: no possible host in {galaxies.source}, which is marked complete or has no sources "
             "in that part of the sky; widen the prior on H0, or use a catalog that covers the event"
@@ -124,15 +140,17 @@ def rank(
     left_out = max(1 - sky.probability[searched].sum(), 0.0)
     if left_out > map_cautions.NOTABLE:
         notes.append(f"Galaxies outside the searched area, in {left_out:.0%} of the map, are not counted.")
-    ranked = _event_hosts(event, galaxies, hosts, each / cells.sum(), left_out)
-    borrowing_notes, borrowing_warnings = map_cautions.borrowing(model, ranked)
+    ranked = candidates.ranked(event, total, galaxies.names, left_out)
+    borrowing_notes, borrowing_warnings = map_cautions.borrowing(
+        model, borrowers, borrowed / total, ranked.p_in
+    )
     warnings = [
         *sky.warnings,
         *map_cautions.prior_warnings(model, was_given=distance_prior is not None),
         *borrowing_warnings,
         *map_cautions.mismatches(model, event, galaxies, earlier),
     ]
-    if (remaining := cells.sum() / unsearched) < _MOST_LEFT:
+    if (remaining := total / (total + excluded)) < _MOST_LEFT:
         warnings += ruling_out.left_out_warnings(left_out, remaining)
     result = Ranking(
         hosts=[ranked],
@@ -165,13 +183,15 @@ def rank(
     return result
 
 
-def _check(horizon: float | None, distance_prior: str | None, sky_level: float) -> None:
+def _check(horizon: float | None, distance_prior: str | None, sky_level: float, max_hosts: int) -> None:
     if horizon is not None and not 0 < horizon < np.inf:
         raise InputError(f"the horizon must be a positive distance in Mpc, not {horizon}")
     if distance_prior is not None and distance_prior not in DISTANCE_PRIORS:
         raise InputError(unknown_name("distance prior", distance_prior, DISTANCE_PRIORS))
     if not 0 < sky_level <= 1:
         raise InputError(f"the sky level must lie between 0 and 1, not {sky_level}")
+    if not isinstance(max_hosts, int | np.integer) or max_hosts < 1:
+        raise InputError(f"max_hosts must be a whole number from 1 up, not {max_hosts!r}")
 
 
 def _prior_of(sky: SkyMap, path: PathLike) -> str:
@@ -183,36 +203,6 @@ def _prior_of(sky: SkyMap, path: PathLike) -> str:
             "with the default one, or accept another with --distance-prior"
         )
     return sky.prior.name
-
-
-def _search(
-    catalog: Catalog, sky: SkyMap, searched: NDArray[np.bool_], beliefs: Beliefs
-) -> tuple[CatalogGrid, Hosts, NDArray[np.int64]]:
-    """In one reading of the catalog: its grid, and the galaxies in the searched pixels with their pixels."""
-    parts, pixels = [], [np.zeros(0, np.int64)]
-
-    def visit(hosts: Hosts) -> None:
-        pixel = sky.pixel_at(hosts.ra, hosts.dec)
-        inside = np.flatnonzero((pixel >= 0) & searched[pixel])
-        parts.append(hosts.select(inside))
-        pixels.append(pixel[inside])
-
-    edges = beliefs.edges["epsilon"]
-    return (
-        build_grid(catalog, (edges[0], edges[-1]), visit=visit),
-        join_hosts(parts, 1),
-        np.concatenate(pixels),
-    )
-
-
-def _event_hosts(event: str, catalog: Catalog, hosts: Hosts, p: NDArray[Any], left_out: float) -> EventHosts:
-    """The possible hosts, with the Gaussians of each one's redshift summed."""
-    hosts, p = hosts.select(p > 0), p[p > 0]
-    rows, first, galaxy = np.unique(hosts.row, return_index=True, return_inverse=True)
-    one = hosts.select(first)
-    columns = one.ra, one.dec, one.listed_z, one.listed_z_err, np.exp(one.log_properties[:, 0])
-    p_abs: NDArray[Any] = np.bincount(galaxy, p)
-    return EventHosts(event, rows, catalog.names(rows), *columns, p_abs, left_out)
 
 
 def _completeness(grid: CatalogGrid, beliefs: Beliefs) -> dict[str, NDArray[np.float64]]:

@@ -12,8 +12,8 @@ from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError
 from numbasirens.follow_up import ruling_out
 from numbasirens.model.resampling import resample
-from numbasirens.results.hosts import event_index
-from numbasirens.results.outcomes import require_hosts
+from numbasirens.results.hosts import event_index, is_cut
+from numbasirens.results.outcomes import LOCAL_RATE, require_hosts
 
 if TYPE_CHECKING:
     from numbasirens.analysis.inputs import CatalogLike, EventsLike, InjectionsLike
@@ -33,15 +33,44 @@ def what_if(
     events: "EventsLike | None" = None,
     catalog: "CatalogLike | None" = None,
     injections: "InjectionsLike" = None,
+    mass_model: Any = None,
+    rate: Any = None,
 ) -> Ranking:
-    """The ranking of a finished run with H0 or epsilon held at the values in `fix`, or with hosts ruled out.
+    """Rank a finished run's hosts again, with H0 or epsilon held fixed or with galaxies ruled out.
 
-    `rule_out` lists galaxies, by name or catalog row, that were searched for `event` and found empty;
-    `efficiency` is the chance that the search would have seen the source. With `event`, the result holds
-    that event alone. Its warnings say when too few draws carry the answer.
+    Parameters
+    ----------
+    run : Run or path
+        A finished run, or its folder.
+    fix : dict, optional
+        Values at which to hold H0 (km/s/Mpc), epsilon or another host exponent, within the run's priors.
+    event : str or int, optional
+        The event that was searched, by name or position. The result then holds that event alone.
+    rule_out : list of str or int
+        Galaxies that were found empty, by name or catalog row. They must be in the event's list.
+    efficiency : float
+        The chance that the search would have seen the source.
+    output : path, optional
+        A folder for the tables and the report.
+    overwrite : bool
+        Whether to replace the results that it holds.
+    events, catalog, injections : optional
+        The run's inputs, as for `sample`, if they are no longer where the run found them. Only `fix` needs
+        them, and they must be unchanged.
+    mass_model, rate : callable or str, optional
+        Your own functions, or "file.py:function", if the run used any that it cannot find again. Only `fix`
+        needs them, and they must be unchanged.
 
-    `fix` needs the run's inputs. They are read from where they were, unless `events`, `catalog` or
-    `injections` is given, and must be unchanged.
+    Returns
+    -------
+    Ranking
+        Its warnings say when too few draws carry the answer. It has no `hubble_curves`, and after `fix`
+        no R0.
+
+    Examples
+    --------
+    >>> what_if("run", fix={"H0": 67.7}).event(0).p_in  # doctest: +SKIP
+    >>> what_if("run", event="GW170817", rule_out=["NGC 5061"], efficiency=0.9)  # doctest: +SKIP
     """
     empty = ruling_out.listed(rule_out)
     if not fix and not empty:
@@ -52,29 +81,35 @@ def what_if(
     run = run if isinstance(run, Run) else load_run(run)
     require_hosts(run)
     index = event_index(run.hosts, event) if empty or event is not None else None
-    if empty:
-        hosts = run.event(index)
-        searched = ruling_out.find_rows(empty, hosts.event, hosts.galaxy, hosts.name)
+    if empty and fix and not is_cut(run.event(index)):  # before the slow part; a cut list changes with `fix`
+        ruling_out.find_listed(empty, run.event(index))
 
     result = Ranking(**{field.name: getattr(run, field.name) for field in fields(Ranking)})
     result.notes, result.warnings = list(run.notes), list(run.warnings)
+    result.hubble_curves = None  # they hold neither at other values nor after a search
     if not run.converged:
         result.warnings.insert(0, "the run had not converged")
     independent = min((each["ess_bulk"] for each in run.convergence.parameters.values()), default=np.inf)
     effective = min(float(np.nan_to_num(independent)), float(np.prod(run.shape)))
     if fix:
-        effective = _fix(result, run, fix, effective, (events, catalog, injections))
+        functions = {
+            key: each for key, each in (("mass_model", mass_model), ("rate", rate)) if each is not None
+        }
+        effective = _fix(result, run, fix, effective, (events, catalog, injections), functions)
     if index is not None:
         result.hosts, result.event_samples = [result.hosts[index]], result.event_samples[index : index + 1]
     if empty:
-        remaining = _rule_out(result, searched, efficiency)
-        effective *= remaining
+        searched = ruling_out.find_listed(empty, result.event())
+        effective *= _rule_out(result, searched, efficiency)
+        host, listed = (run.event_draws[name][..., index].ravel() for name in ("g", "s"))
+        weights = ruling_out.survival(host, searched, efficiency)
+        summed = ((listed == 1) & (host < 0)).any()
         # The stored hosts go with the stored draws; after `fix` they no longer do.
-        weights = ruling_out.survival(run.event_draws["g"][..., index].ravel(), searched, efficiency)
-        if not fix and weights.any():
+        if not fix and not summed and weights.any():
             _reweight(result, weights)
         elif result.posterior:
-            result.notes.append("The parameters' intervals do not take the search into account.")
+            reason = ": this event's galaxies were summed, so its draws name no host" if summed else ""
+            result.notes.append(f"The parameters' intervals do not take the search into account{reason}.")
     if effective < FEWEST_EFFECTIVE_DRAWS:
         advice = "sample again with --fix" if fix else "sample again with more --draws"
         result.warnings.insert(
@@ -89,15 +124,21 @@ def what_if(
 
 
 def _fix(
-    result: Ranking, run: Run, fix: Mapping[str, float], effective: float, inputs: tuple[Any, ...]
+    result: Ranking,
+    run: Run,
+    fix: Mapping[str, float],
+    effective: float,
+    inputs: tuple[Any, ...],
+    functions: dict[str, Any],
 ) -> float:
     """Condition `result` on the fixed values, and return the effective draws that are left."""
     # Imported here: ruling out needs none of the sampler, and should answer at once.
     from numbasirens.follow_up.fixing import Conditional, check_fixed
     from numbasirens.follow_up.rebuilding import rebuild_likelihood, with_probabilities
 
+    run = replace(run, posterior={name: each for name, each in run.posterior.items() if name != LOCAL_RATE})
     check_fixed(run, fix)
-    conditional = Conditional(run, rebuild_likelihood(run, *inputs), fix)
+    conditional = Conditional(run, rebuild_likelihood(run, *inputs, **functions), fix)
     result.hosts = list(map(with_probabilities, run.hosts, conditional.host_probabilities()))
     result.posterior = conditional.draws
     _reweight(result, conditional.weights)
@@ -109,12 +150,8 @@ def _fix(
 
 def _rule_out(result: Ranking, searched: NDArray[Any], efficiency: float) -> float:
     """Apply Bayes' rule to the one event of `result`, and return the chance that nothing would be seen."""
-    (hosts,) = result.hosts
-    p_abs = hosts.p_abs * ruling_out.survival(hosts.galaxy, searched, efficiency)
-    remaining = float(p_abs.sum()) + hosts.p_miss
-    if not remaining > 0:
-        raise InputError(f"that rules out every possible host of {hosts.event}, in a catalog marked complete")
-    result.hosts = [replace(hosts, p_abs=p_abs / remaining)]
+    hosts, remaining = ruling_out.after_search(result.event(), searched, efficiency)
+    result.hosts = [hosts]
     result.notes.append(ruling_out.describe_search(searched, efficiency))
     result.warnings += ruling_out.left_out_warnings(hosts.p_left_out, remaining)
     return remaining

@@ -24,9 +24,43 @@ _ROUNDING = 1e-6
 class EventHosts:
     """The candidate hosts of one event, best first.
 
-    `galaxy` is the zero-based row in the catalog, `ra` and `dec` are in degrees and `luminosity` in L*.
-    `p_abs` is the probability that a galaxy is the host. `p_left_out` is the share of the event's
-    localisation that lies outside the region searched for candidates.
+    The arrays run along the list, whose length is `len(hosts)`. An enormous list is *cut* to its best
+    galaxies; `p_in`, `p_miss` and the counts still take in every candidate.
+
+    Attributes
+    ----------
+    event : str
+        The event's name.
+    galaxy : ndarray of int
+        Zero-based rows in the catalog; -1 for a counterpart's host.
+    name : list of str
+        The galaxies' names, empty where the catalog has none.
+    ra, dec : ndarray
+        Degrees, ICRS.
+    z, z_err : ndarray
+        The measured redshifts and their standard deviations.
+    luminosity : ndarray
+        In units of L*.
+    p_abs : ndarray
+        The probability that each galaxy is the host.
+    p_left_out : float
+        The share of the event's localisation that lies outside the region searched for candidates.
+    p_abs_error : ndarray or None
+        The Monte Carlo standard errors of `p_abs`, if known.
+    p_in_error : float or None
+        That of `p_in`.
+    n_candidates : int
+        The number of candidates, in the list or not. By default, those in the list and in `rest`.
+    rest : ndarray or None
+        The candidates that are not in the list, best first, as rows of [the probability of one galaxy, how
+        many galaxies have it]. The second number may be fractional.
+    p_in : float
+        The probability that the host is in the catalog: the sum of `p_abs`, plus `p_rest`.
+
+    Examples
+    --------
+    >>> hosts = load_run("run").event(0)  # doctest: +SKIP
+    >>> hosts.name[0], hosts.p_abs[0], hosts.counts["n90_cond"]  # doctest: +SKIP
     """
 
     event: str
@@ -92,7 +126,20 @@ class EventHosts:
         return self.p_abs / self.p_in if self.p_in > 0 else np.zeros(len(self))
 
     def count(self, level: float, *, conditional: bool = False) -> int | None:
-        """How many of the top galaxies hold `level` of the probability; None if all together do not."""
+        """Count the top galaxies that hold a share of the probability, going on beyond a cut list.
+
+        Parameters
+        ----------
+        level : float
+            The share, between 0 and 1.
+        conditional : bool
+            Whether it is a share of `p_cond` rather than of `p_abs`.
+
+        Returns
+        -------
+        int or None
+            None if all the candidates together hold less.
+        """
         cumulative = np.cumsum(self.p_cond if conditional else self.p_abs)
         below = int(np.searchsorted(cumulative, level - 1e-12))
         if below < len(self):
@@ -117,16 +164,52 @@ class EventHosts:
         }
 
     def regime(self, *, p_in: float = DEFAULT_REGIME_P_IN, n50: int = DEFAULT_REGIME_N50) -> str:
-        """What to do next. `p_in` is high from its boundary up, the conditional N50 small up to its own."""
+        """Say what to do next.
+
+        Parameters
+        ----------
+        p_in : float
+            The event's `p_in` counts as high from this value up.
+        n50 : int
+            Its conditional N50 counts as small up to this value.
+
+        Returns
+        -------
+        str
+            "target now", "complete first", "prioritize" or "deeper coverage".
+        """
         count = self.counts["n50_cond"]
         return REGIMES[2 * (count is None or count > n50) + (self.p_in < p_in)]
 
     def label(self, index: int) -> str:
-        """The name of the candidate at `index`, or its catalog row if it has none."""
+        """Name a candidate.
+
+        Parameters
+        ----------
+        index : int
+            Its position in the list, from 0.
+
+        Returns
+        -------
+        str
+            Its name, or a text such as "row 17" if it has none.
+        """
         return self.name[index] or f"row {self.galaxy[index]}"
 
     def rank_of(self, galaxy: int) -> float | None:
-        """The rank of a catalog row, from 1, with ties sharing their mean; None if it is no candidate."""
+        """Find a galaxy's rank.
+
+        Parameters
+        ----------
+        galaxy : int
+            Its zero-based row in the catalog.
+
+        Returns
+        -------
+        float or None
+            From 1, with ties sharing their mean. None if it is not in the list: it is no candidate or, if the
+            list is cut, it may rank anywhere below it.
+        """
         own = self.p_abs[self.galaxy == galaxy]
         if not own.size:
             return None
@@ -144,6 +227,11 @@ def _sorted_rest(event: str, rest: NDArray[np.float64] | None) -> NDArray[np.flo
     return rest[np.argsort(-rest[:, 0], kind="stable")]
 
 
+def is_cut(hosts: EventHosts) -> bool:
+    """Whether some candidates are not in the list."""
+    return hosts.n_candidates > len(hosts) or hosts.rest is not None
+
+
 def errors_or_nan(hosts: EventHosts) -> NDArray[np.float64]:
     """`p_abs_error`, or NaN for every listed candidate if the errors are unknown."""
     return np.full(len(hosts), np.nan) if hosts.p_abs_error is None else hosts.p_abs_error
@@ -151,7 +239,11 @@ def errors_or_nan(hosts: EventHosts) -> NDArray[np.float64]:
 
 def event_index(hosts: Sequence[EventHosts], event: str | int | None) -> int:
     """The position of an event given by name or by position. None means the only event."""
-    names = [entry.event for entry in hosts]
+    return name_index([entry.event for entry in hosts], event)
+
+
+def name_index(names: list[str], event: str | int | None) -> int:
+    """`event_index`, among the events' `names`."""
     if event is None:
         if len(names) != 1:
             raise InputError(f"there are {len(names)} events: name one, such as {names[0]!r}")

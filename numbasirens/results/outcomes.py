@@ -22,6 +22,7 @@ from numbasirens.sampler.stopping import Convergence
 
 DEFAULT_RATE = "madau-dickinson"
 COSMOLOGY_PARAMETERS = ("omega_m", "w0", "wa")
+LOCAL_RATE = "R0"  # in `posterior`, but derived from the draws: it has no bounds and no diagnostics
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -33,7 +34,7 @@ class RankedEvents:
     `completeness` is None for a complete catalog; otherwise it holds `fraction` with axes (epsilon, region,
     shell), the nodes `epsilon`, the shell edges `z` and each region's `area` in steradians.
     `notes` are the assumptions that a reader should know. A run without a catalog has no `hosts`, and names
-    its events in `hostless_events`.
+    its events in `hostless_events`. `Ranking` lists every field.
     """
 
     hosts: list[EventHosts]
@@ -71,12 +72,33 @@ class RankedEvents:
         return [entry.regime(p_in=self.regime_p_in, n50=self.regime_n50) for entry in self.hosts]
 
     def event(self, event: str | int | None = None) -> EventHosts:
-        """The hosts of one event, given by name or position. With a single event, neither is needed."""
+        """Get the hosts of one event.
+
+        Parameters
+        ----------
+        event : str or int, optional
+            Its name or position. With a single event, neither is needed.
+
+        Returns
+        -------
+        EventHosts
+        """
         require_hosts(self)
         return self.hosts[event_index(self.hosts, event)]
 
     def draws(self, name: str) -> NDArray[np.float64]:
-        """A hyperparameter's draws from all chains in one flat array; a fixed one is repeated."""
+        """Get a hyperparameter's draws.
+
+        Parameters
+        ----------
+        name : str
+            A key of `posterior` or of `fixed`.
+
+        Returns
+        -------
+        ndarray
+            The chains end to end, in the parameter's own unit. A fixed value is repeated.
+        """
         if name in self.posterior:
             return np.asarray(self.posterior[name], np.float64).ravel()
         if name not in self.fixed:
@@ -90,7 +112,7 @@ class SampledEvents(RankedEvents):
 
     `event_draws` have axes (chain, draw, event): `mass_1_source`, `mass_2_source`, `z`,
     `luminosity_distance` (Mpc), `ra` and `dec` (degrees), `s` (1 if the host is listed) and `g` (its catalog
-    row, or -1). `sample_stats` have axes (chain, draw).
+    row, or -1). `sample_stats` have axes (chain, draw). `Run` lists every field.
     """
 
     event_draws: dict[str, NDArray[Any]]

@@ -5,14 +5,15 @@ A spectrum's worth is the mutual information, in bits, between the galaxy's true
 so it is an order of priority rather than a forecast.
 """
 
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.table import Table
 from scipy.special import rel_entr, softmax
 
-from numbasirens.model.cosmology import SPEED_OF_LIGHT, Cosmology
-from numbasirens.model.propagation import distance_ratio
+from numbasirens.model.cosmology import Cosmology
+from numbasirens.results.distances import distance_times_hubble
 from numbasirens.results.targets import check_top, target_table
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ def spectroscopy_table(result: "RankedEvents", top: int | None) -> Table:
         np.bincount(galaxy, each[order]), unit="bit", description="Expected information from a spectrum"
     )
     table.remove_column("p_cumulative")
+    table.meta["p_not_considered"] = table.meta.pop("p_rest")
     return table[np.argsort(-table["information"], kind="stable")[:top]]
 
 
@@ -48,11 +50,7 @@ def _information(result: "RankedEvents", index: int) -> np.ndarray:
     # Axes: (draw, galaxy, true redshift).
     hubble = result.draws("H0")
     picks = np.argsort(hubble)[((np.arange(_HUBBLE_DRAWS) + 0.5) * len(hubble) / _HUBBLE_DRAWS).astype(int)]
-    log_distance = cosmology.depth(z) + np.log(SPEED_OF_LIGHT / hubble[picks, None, None])
-    if "Xi0" in {*result.posterior, *result.fixed}:
-        log_distance += np.log(
-            distance_ratio(z, *(result.draws(x)[picks, None, None] for x in ("Xi0", "Xi_n")))
-        )
+    log_distance = np.log([distance_times_hubble(result, z, itemgetter(i)) / hubble[i] for i in picks])
     samples = np.log(result.event_samples[index][:, 2])
     log_likelihood = -(((log_distance - samples.mean()) / samples.std()) ** 2) / 2 - 3 * log_distance
     as_host = p_host * softmax(np.log(prior + 1e-300) + log_likelihood, axis=(0, 2))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.errors import InputError
-from numbasirens.results.hosts import FLOAT_COLUMNS, EventHosts, errors_or_nan
+from numbasirens.results.hosts import FLOAT_COLUMNS, EventHosts, errors_or_nan, is_cut
 from numbasirens.results.outcomes import COSMOLOGY_PARAMETERS, DEFAULT_RATE, SampledEvents
 from numbasirens.sampler.stopping import Convergence
 
@@ -92,7 +92,7 @@ def write_posterior(path: Path, run: SampledEvents) -> None:
 def _version_needed(run: SampledEvents) -> int:
     """Version 2 may lack hosts. Version 3 may cut host lists, or change the rate model or the cosmology."""
     if (
-        any(entry.n_candidates > len(entry) or entry.rest is not None for entry in run.hosts)
+        any(map(is_cut, run.hosts))
         or run.rate != DEFAULT_RATE
         or run.population_curves is not None
         or {*COSMOLOGY_PARAMETERS} & {*run.posterior, *run.fixed}

@@ -3,14 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from numbasirens.results.hosts import REGIMES, EventHosts
-
-if TYPE_CHECKING:
-    from numbasirens.results.outcomes import RankedEvents, SampledEvents
+from numbasirens.results.hosts import REGIMES, EventHosts, is_cut
+from numbasirens.results.outcomes import LOCAL_RATE, RankedEvents, SampledEvents
 
 PARAMETER_HEADER = (
     "parameter",
@@ -23,13 +20,15 @@ PARAMETER_HEADER = (
     "injection error",
 )
 
+LOCAL_RATE_NOTE = "R0 is the merger rate at z = 0, per Gpc^3 and year, derived from each draw."
+
 _EVENTS_SHOWN = 8
 _HOSTS_SHOWN = 5
 _FAILURES_SHOWN = 3
 _FARTHEST_ADVICE = 20.0  # times the draws so far; chains that far apart say little of how long they need
 
 
-def describe_run(run: "SampledEvents") -> str:
+def describe_run(run: SampledEvents) -> str:
     """The parameters, the hosts, and last, where the eye lands, the verdict."""
     parts = [
         _parameters(run, run.convergence.parameters),
@@ -39,7 +38,7 @@ def describe_run(run: "SampledEvents") -> str:
     return "\n\n".join(part for part in parts if part)
 
 
-def describe_ranking(ranking: "RankedEvents") -> str:
+def describe_ranking(ranking: RankedEvents) -> str:
     """The assumptions, the parameters and the hosts."""
     parts = [
         "\n".join(ranking.notes),
@@ -50,7 +49,7 @@ def describe_ranking(ranking: "RankedEvents") -> str:
     return "\n\n".join(part for part in parts if part)
 
 
-def verdict(run: "SampledEvents") -> list[str]:
+def verdict(run: SampledEvents) -> list[str]:
     """Whether the run converged, and if not, its worst quantities and how many more draws it needs."""
     chains, draws = run.shape
     size = f"{counted(chains, 'chain')} of {counted(draws, 'draw')}"
@@ -70,14 +69,14 @@ def verdict(run: "SampledEvents") -> list[str]:
     return lines
 
 
-def draws_needed(run: "SampledEvents") -> int | None:
+def draws_needed(run: SampledEvents) -> int | None:
     """About how many draws per chain, in all, a run needs. Both the ESS and R-hat - 1 go as their number."""
     if run.converged or run.convergence.shortfall is None:
         return None
     return 250 * math.ceil(1.2 * min(run.convergence.shortfall, _FARTHEST_ADVICE) * run.shape[1] / 250)
 
 
-def parameter_rows(result: "RankedEvents", diagnostics: dict[str, dict[str, float]]) -> list[list[str]]:
+def parameter_rows(result: RankedEvents, diagnostics: dict[str, dict[str, float]]) -> list[list[str]]:
     """The cells under `PARAMETER_HEADER`; without diagnostics, the first four."""
     rows = []
     for name in result.posterior:
@@ -88,9 +87,9 @@ def parameter_rows(result: "RankedEvents", diagnostics: dict[str, dict[str, floa
         if diagnostics:
             own = diagnostics.get(name, {})
             formats = {"r_hat": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f"}
-            row += [format(own.get(key, math.nan), form) for key, form in formats.items()]
-            if "injection_error" in own:
-                row.append(f"{own['injection_error']:.{digits + 1}f}")
+            if any("injection_error" in each for each in diagnostics.values()):
+                formats["injection_error"] = f".{digits + 1}f"
+            row += [format(own[key], form) if key in own else "-" for key, form in formats.items()]
         rows.append(row)
     return rows
 
@@ -117,61 +116,93 @@ def by_promise(hosts: Sequence[EventHosts]) -> list[int]:
     return sorted(range(len(hosts)), key=lambda index: -hosts[index].p_abs[:1].sum())
 
 
-def _parameters(result: "RankedEvents", diagnostics: dict[str, dict[str, float]]) -> str:
+def _parameters(result: RankedEvents, diagnostics: dict[str, dict[str, float]]) -> str:
     rows = parameter_rows(result, diagnostics)
-    return _aligned([PARAMETER_HEADER[: len(rows[0])], *rows], left=(0,)) if rows else ""
+    table = _aligned([PARAMETER_HEADER[: len(rows[0])], *rows], left=(0,)) if rows else ""
+    return f"{table}\n{LOCAL_RATE_NOTE}" if LOCAL_RATE in result.posterior else table
 
 
-def _hosts(result: "RankedEvents") -> str:
+def _hosts(result: RankedEvents) -> str:
     regimes = result.regimes
     if not result.hosts:
         return ""
     if len(result.hosts) == 1:
         return _single_event(result.hosts[0], regimes[0])
-    rows = [("event", "candidates", "p_in", "N50|in", "regime", "top host", "p_abs")]
-    for index in by_promise(result.hosts)[:_EVENTS_SHOWN]:
+    shown = by_promise(result.hosts)[:_EVENTS_SHOWN]
+    rows = [
+        ("event", "candidates", "p_in", "error", "N50|in", "regime", "top host", "p_abs", "error", "p_rest")
+    ]
+    for index in shown:
         entry = result.hosts[index]
-        top = (entry.label(0), probability(entry.p_abs[0])) if len(entry) else ("-", "-")
-        n50 = str(entry.counts["n50_cond"] or "-")
-        rows.append((entry.event, f"{len(entry):,}", probability(entry.p_in), n50, regimes[index], *top))
+        rows.append(
+            (
+                entry.event,
+                f"{entry.n_candidates:,}",
+                probability(entry.p_in),
+                "" if entry.p_in_error is None else probability(entry.p_in_error),
+                f"{entry.counts['n50_cond']:,}" if entry.counts["n50_cond"] else "-",
+                regimes[index],
+                *(
+                    (entry.label(0), probability(entry.p_abs[0]), _error(entry, 0))
+                    if len(entry)
+                    else ("-", "-", "")
+                ),
+                probability(entry.p_rest) if is_cut(entry) else "",
+            )
+        )
     tally = Counter(regimes)
     footer = f"{len(regimes)} events: " + ", ".join(f"{tally[r]} {r}" for r in REGIMES if tally[r]) + "."
     if len(regimes) > _EVENTS_SHOWN:
         footer += f" Shown: the {_EVENTS_SHOWN} with the likeliest hosts."
-    return f"{_aligned(rows, left=(0, 4, 5))}\n{footer}"
+    if rests := [entry.p_rest for entry in result.hosts if is_cut(entry)]:
+        footer += (
+            f"\nOnly the best hosts are listed for {counted(len(rests), 'event')}. The other candidates' "
+            f"probability, p_rest, is up to {probability(max(rests))}."
+        )
+    return f"{_aligned(rows, left=(0, 5, 6))}\n{footer}"
 
 
 def _single_event(entry: EventHosts, regime: str) -> str:
-    heading = (
-        f"{_printable(entry.event)}: {counted(len(entry), 'candidate')}, p_in {probability(entry.p_in)}, "
-        f"p_miss {probability(entry.p_miss)}; {regime}"
-    )
-    rows = [("rank", "host", "ra", "dec", "z", "L/L*", "p_abs")]
+    error = "" if entry.p_in_error is None else f" (error {probability(entry.p_in_error)})"
+    lines = [
+        f"{_printable(entry.event)}: {counted(entry.n_candidates, 'candidate')}, "
+        f"p_in {probability(entry.p_in)}{error}, p_miss {probability(entry.p_miss)}; {regime}"
+    ]
+    rows = [("rank", "host", "ra", "dec", "z", "L/L*", "p_abs", "error")]
     for i in range(min(len(entry), _HOSTS_SHOWN)):
         position = (f"{entry.ra[i]:.4f}", f"{entry.dec[i]:+.4f}", f"{entry.z[i]:.4f}")
+        luminosity = f"{entry.luminosity[i]:.3g}".replace("nan", "-")
         rows.append(
-            (
-                str(i + 1),
-                entry.label(i),
-                *position,
-                f"{entry.luminosity[i]:.3g}".replace("nan", "-"),
-                probability(entry.p_abs[i]),
-            )
+            (str(i + 1), entry.label(i), *position, luminosity, probability(entry.p_abs[i]), _error(entry, i))
         )
-    return f"{heading}\n{_aligned(rows, left=(1,))}" if len(entry) else heading
+    if len(entry):
+        lines.append(_aligned(rows, left=(1,)))
+    if is_cut(entry):
+        lines.append(
+            f"Only the best {len(entry):,} are listed. The probability of the other "
+            f"{entry.n_candidates - len(entry):,}, p_rest, is {probability(entry.p_rest)}."
+        )
+    return "\n".join(lines)
 
 
-def _warnings(result: "RankedEvents") -> list[str]:
+def _error(entry: EventHosts, index: int) -> str:
+    return "" if entry.p_abs_error is None else probability(entry.p_abs_error[index])
+
+
+def _warnings(result: RankedEvents) -> list[str]:
     return [f"Warning: {warning}" for warning in result.warnings]
 
 
 def _aligned(rows: Sequence[Sequence[str]], left: tuple[int, ...]) -> str:
+    """The `rows` under the first as a table, without the columns that are empty."""
     cells = [[_printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    filled = [any(column) for column in zip(*cells[1:], strict=True)]
     return "\n".join(
         "  ".join(
             cell.ljust(widths[index]) if index in left else cell.rjust(widths[index])
             for index, cell in enumerate(row)
+            if filled[index]
         ).rstrip()
         for row in cells
     )

@@ -8,10 +8,11 @@ import numpy as np
 
 from numbasirens.results.hosts import EventHosts
 
-HOST_COLUMNS = ("event", "rank", "galaxy", "name", "ra", "dec", "z", "luminosity", "p_cond", "p_abs")
+_HOST_NUMBERS = ("ra", "dec", "z", "luminosity", "p_cond", "p_abs")
+HOST_COLUMNS = ("event", "rank", "galaxy", "name", *_HOST_NUMBERS, "p_abs_error")
 EVENT_COLUMNS = (
     *("event", "n_candidates", "p_in", "p_miss", "n50", "n90", "n95", "n50_cond", "n90_cond", "n95_cond"),
-    *("regime", "p_left_out"),
+    *("regime", "p_left_out", "p_in_error", "p_rest"),
 )
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -23,7 +24,7 @@ def as_text(cell: str) -> str:
 
 
 def write_hosts(path: Path, hosts: Sequence[EventHosts]) -> None:
-    """One row per candidate, best first within each event."""
+    """One row per listed candidate, best first within each event. An unknown error is left empty."""
     import pyarrow as pa
     from pyarrow import csv as arrow_csv
 
@@ -36,7 +37,8 @@ def write_hosts(path: Path, hosts: Sequence[EventHosts]) -> None:
                 _arrow_numbers(np.arange(1, len(entry) + 1)),
                 _arrow_numbers(entry.galaxy),
                 _arrow_text([as_text(name) for name in entry.name] if any(entry.name) else entry.name),
-                *(_arrow_numbers(getattr(entry, column)) for column in HOST_COLUMNS[4:]),
+                *(_arrow_numbers(getattr(entry, column)) for column in _HOST_NUMBERS),
+                pa.nulls(len(entry)) if entry.p_abs_error is None else _arrow_numbers(entry.p_abs_error),
             ]
             arrow_csv.write_csv(pa.Table.from_arrays(columns, names=HOST_COLUMNS), file, options)
 
@@ -47,8 +49,8 @@ def write_events(path: Path, hosts: Sequence[EventHosts], regimes: Sequence[str]
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(EVENT_COLUMNS)
         for entry, regime in zip(hosts, regimes, strict=True):
-            row = (len(entry), entry.p_in, entry.p_miss, *entry.counts.values(), regime, entry.p_left_out)
-            writer.writerow((as_text(entry.event), *row))
+            row = (entry.n_candidates, entry.p_in, entry.p_miss, *entry.counts.values(), regime)
+            writer.writerow((as_text(entry.event), *row, entry.p_left_out, entry.p_in_error, entry.p_rest))
 
 
 # `pyarrow.array` imports pandas wherever that is installed, which takes longer than writing the file.

@@ -11,7 +11,7 @@ from astropy.table import Table
 
 from numbasirens.data.paths import output_file
 from numbasirens.errors import InputError
-from numbasirens.results.hosts import EventHosts
+from numbasirens.results.hosts import EventHosts, errors_or_nan
 from numbasirens.runtime.files import replacing
 
 # Column -> (unit, IVOA content descriptor, description). Aladin finds the positions by their descriptors.
@@ -29,16 +29,24 @@ _COLUMNS = {
     "p_cond": (None, "stat.probability", "Probability of being the host, if the host is in the catalog"),
     "p_abs": (None, "stat.probability;meta.main", "Probability of being the host"),
     "p_cumulative": (None, "stat.probability", "Sum of p_abs down to this rank"),
+    "p_abs_error": (None, "stat.error;stat.probability", "Monte Carlo error of p_abs; NaN if unknown"),
 }
 _FORMATS = {".ecsv": "ecsv", ".vot": "votable", ".xml": "votable", ".votable": "votable"}
 _CONTROL = re.compile("[\x00-\x1f\x7f\x85\u2028\u2029]")  # XML cannot hold these, or they end a line
 
 
 def target_table(hosts: Sequence[EventHosts], top: int | None) -> Table:
-    """The best `top` candidates of each event, or all of them."""
+    """The best `top` listed candidates of each event, or all. `p_rest` is the probability of the others."""
     check_top(top)
     parts = [_columns(entry, top) for entry in hosts]
-    table = Table(meta={"p_miss": {entry.event: entry.p_miss for entry in hosts}})
+    meta = {
+        "p_miss": {entry.event: entry.p_miss for entry in hosts},
+        "p_rest": {
+            entry.event: float(entry.p_abs[top or len(entry) :].sum()) + entry.p_rest for entry in hosts
+        },
+        "p_in_error": {entry.event: entry.p_in_error for entry in hosts if entry.p_in_error is not None},
+    }
+    table = Table(meta={name: values for name, values in meta.items() if values})
     for name, (unit, descriptor, description) in _COLUMNS.items():
         values = np.concatenate([part[name] for part in parts])
         table[name] = Table.Column(values, unit=unit, description=description, meta={"ucd": descriptor})
@@ -75,10 +83,11 @@ def _as_votable(table: Table) -> Any:
     inner.name = "targets"
     for column in ("ra", "dec"):
         inner.get_field_by_id(column).ref = "icrs"
-    for event, p_miss in table.meta["p_miss"].items():
-        info = votable.tree.Info(ID=f"p_miss_{len(inner.infos)}", name="p_miss", value=repr(p_miss))
-        info.content = _CONTROL.sub(" ", event)
-        inner.infos.append(info)
+    for name, values in table.meta.items():
+        for index, (event, value) in enumerate(values.items()):
+            info = votable.tree.Info(ID=f"{name}_{index}", name=name, value=repr(value))
+            info.content = _CONTROL.sub(" ", event)
+            inner.infos.append(info)
     return document
 
 
@@ -89,5 +98,6 @@ def _columns(entry: EventHosts, top: int | None) -> dict[str, Any]:
         "rank": np.arange(1, len(names) + 1),
         "name": np.array(names, str),
         "p_cumulative": np.cumsum(entry.p_abs[:top]),
+        "p_abs_error": errors_or_nan(entry)[:top],
     }
     return own | {name: getattr(entry, name)[:top] for name in _COLUMNS if name not in own}

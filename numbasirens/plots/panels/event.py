@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from numbasirens.model.cosmology import Cosmology
-from numbasirens.model.propagation import distance_ratio
 from numbasirens.plots.panels import scene
 from numbasirens.plots.panels.density import smooth_curve
 from numbasirens.plots.panels.scene import Layer, Line, Panel, Points, Text, strokes
-from numbasirens.results.hosts import EventHosts
+from numbasirens.results.distances import distance_times_hubble
+from numbasirens.results.hosts import EventHosts, errors_or_nan
 from numbasirens.results.summary import probability
 
 if TYPE_CHECKING:
@@ -25,11 +24,8 @@ _REDSHIFTS = np.geomspace(1e-6, 100, 2000)
 
 
 def distance_curves(result: "RankedEvents") -> dict[float, NDArray[Any]]:
-    """A wave's distance against redshift, at the 5th, 50th and 95th percentile of H0."""
-    ratio: Any = 1.0
-    if "Xi0" in result.posterior or "Xi0" in result.fixed:
-        ratio = distance_ratio(_REDSHIFTS, np.median(result.draws("Xi0")), np.median(result.draws("Xi_n")))
-    distance = Cosmology(result.omega_m).luminosity_distance(_REDSHIFTS, 1.0) * ratio
+    """A wave's distance against redshift, at the 5th, 50th and 95th percentile of H0; the rest at medians."""
+    distance = distance_times_hubble(result, _REDSHIFTS)
     return {H0: distance / H0 for H0 in np.quantile(result.draws("H0"), [0.05, 0.5, 0.95]).tolist()}
 
 
@@ -63,22 +59,26 @@ def redshift_panel(hosts: EventHosts, distances: NDArray[Any], curves: dict[floa
 
 
 def bar_panel(hosts: EventHosts) -> Panel:
-    """The probability of each top host, of all other candidates together, and of a missing host."""
+    """The probability, and its error, of each top host, of the other candidates, and of a missing host."""
+    shown, errors = min(len(hosts), _BARS), np.nan_to_num(errors_or_nan(hosts)[:_BARS]).tolist()
     entries = [
-        (f"{i + 1}. {scene.shortened(hosts.label(i))}", float(hosts.p_abs[i]), _HOST_COLOUR)
-        for i in range(min(len(hosts), _BARS))
+        (f"{i + 1}. {scene.shortened(hosts.label(i))}", float(hosts.p_abs[i]), errors[i], _HOST_COLOUR)
+        for i in range(shown)
     ]
-    if len(hosts) > _BARS:
-        entries.append((f"{len(hosts) - _BARS:,} more", float(hosts.p_abs[_BARS:].sum()), scene.RAMP[1]))
-    entries.append(("missing", hosts.p_miss, scene.GREY))
+    if hosts.n_candidates > shown:
+        others = float(hosts.p_abs[shown:].sum()) + hosts.p_rest
+        entries.append((f"{hosts.n_candidates - shown:,} more", others, 0.0, scene.RAMP[1]))
+    entries.append(("missing", hosts.p_miss, hosts.p_in_error or 0.0, scene.GREY))
     layers: list[Layer] = []
-    for row, (_, p, colour) in enumerate(entries):
+    for row, (_, p, error, colour) in enumerate(entries):
         layers += [
             scene.bars([p], [-row], colour=colour, opacity=0.9),
-            Text(p, -row, probability(p), shift=(3, 0)),
+            Text(p + error, -row, probability(p), shift=(3, 0)),
         ]
-    ticks = [(float(-row), label) for row, (label, _, _) in enumerate(entries)]
-    longest = max(p for _, p, _ in entries)
+        if error:
+            layers.append(Line([p - error, p + error], [-row, -row], scene.INK, width=1.0))
+    ticks = [(float(-row), label) for row, (label, *_) in enumerate(entries)]
+    longest = max(p + error for _, p, error, _ in entries)
     return Panel(
         layers, "Probability", "", (0, 1.3 * longest), (-max(len(entries), 6) + 0.3, 0.7), y_ticks=ticks
     )

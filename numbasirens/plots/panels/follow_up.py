@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from numbasirens.plots.panels import scene
-from numbasirens.plots.panels.scene import Layer, Line, Panel, Points, Text
-from numbasirens.results.hosts import REGIMES, EventHosts
+from numbasirens.plots.panels.scene import Area, Layer, Line, Panel, Points, Text
+from numbasirens.results.hosts import REGIMES, EventHosts, is_cut
 
 if TYPE_CHECKING:
     from numbasirens.results.outcomes import RankedEvents
@@ -73,22 +73,36 @@ def target_panel(result: "RankedEvents") -> Panel:
     )
 
 
-def fractional_ranks(hosts: Sequence[EventHosts], truth: Mapping[str, int]) -> list[float]:
-    """(R - 1) / N of each true host that is in the catalog; 1 if it is not among the candidates."""
-    listed = [entry for entry in hosts if truth.get(entry.event, -1) >= 0]
-    ranks = [entry.rank_of(truth[entry.event]) for entry in listed]
-    return [
-        1.0 if rank is None else (rank - 1) / len(entry) for entry, rank in zip(listed, ranks, strict=True)
-    ]
+def fractional_ranks(
+    hosts: Sequence[EventHosts], truth: Mapping[str, int], *, at_best: bool = False
+) -> list[float]:
+    """(R - 1) / N of each true host that is in the catalog; 1 if it is not in the event's list.
+
+    Beyond a cut list the rank is not known. `at_best` takes it to be the next one.
+    """
+    ranks = []
+    for entry in hosts:
+        if truth.get(entry.event, -1) >= 0:
+            rank = entry.rank_of(truth[entry.event]) or (
+                len(entry) + 1 if at_best and is_cut(entry) else None
+            )
+            ranks.append(1.0 if rank is None else (rank - 1) / entry.n_candidates)
+    return ranks
 
 
 def rank_panel(hosts: Sequence[EventHosts], truth: Mapping[str, int]) -> Panel:
     """The share of listed true hosts that are ranked within the top fraction r of the candidates."""
-    ranks = np.sort(fractional_ranks(hosts, truth))
-    curve = scene.steps(np.concatenate([[0], ranks, [1]]), np.arange(len(ranks) + 1) / max(len(ranks), 1))
+    ranks, best = (np.sort(fractional_ranks(hosts, truth, at_best=at_best)) for at_best in (False, True))
+    curve, upper = (
+        scene.steps(np.concatenate([[0], each, [1]]), np.arange(len(each) + 1) / max(len(each), 1))
+        for each in (ranks, best)
+    )
     layers: list[Layer] = [
         Line([0, 1], [0, 1], scene.GREY, 0.9, dashed=True, label="random order"),
         Line(*curve, label=f"listed true hosts: {len(ranks)}"),
     ]
+    if unknown := int(np.sum(ranks == 1) - np.sum(best == 1)):
+        x, y = (np.concatenate([below, above[::-1]]) for below, above in zip(curve, upper, strict=True))
+        layers.append(Area(x, y, label=f"beyond a cut list: {unknown}"))
     labels = ("Fractional rank r of the true host", "Share of events within r")
     return Panel(layers, *labels, (-0.02, 1.02), (0, 1.03), legend="lower right")

@@ -13,7 +13,16 @@ from numbasirens.results.summary import decimals
 if TYPE_CHECKING:
     from numbasirens.results.outcomes import RankedEvents
 
-_SYMBOLS = {"H0": "H_{0} (km s⁻¹ Mpc⁻¹)", "epsilon": "ε", "selection_variance": "Selection variance"}
+_SYMBOLS = {
+    "H0": "H_{0} (km s⁻¹ Mpc⁻¹)",
+    "epsilon": "ε",
+    "R0": "R_{0} (Gpc⁻³ yr⁻¹)",
+    "omega_m": "Ω_{m}",
+    "w0": "w_{0}",
+    "wa": "w_{a}",
+    "selection_variance": "Selection variance",
+}
+LEADING = ("H0", "epsilon", "omega_m", "w0", "wa", "Xi0", "R0")  # a report's result, in this order
 
 
 def axis_label(name: str) -> str:
@@ -23,7 +32,18 @@ def axis_label(name: str) -> str:
 
 def headline_parameters(result: "RankedEvents") -> list[str]:
     """H0 and epsilon where they are free, made up to two with other free parameters."""
-    return sorted(result.posterior, key=lambda name: (name != "H0", name != "epsilon"))[:2]
+    return [name for name in dict.fromkeys([*LEADING, *result.posterior]) if name in result.posterior][:2]
+
+
+def interval_text(draws: NDArray[Any]) -> tuple[str, str, str]:
+    """The median, and the signed distances from it to the upper and the lower end of the 68% interval."""
+    low, median, high = np.quantile(draws, [0.16, 0.5, 0.84])
+    digits = decimals(high - low)
+    return (
+        f"{median:.{digits}f}".replace("-", "−"),
+        f"+{high - median:.{digits}f}",
+        f"−{median - low:.{digits}f}",
+    )
 
 
 def marginal_panel(result: "RankedEvents", name: str) -> Panel:
@@ -31,12 +51,11 @@ def marginal_panel(result: "RankedEvents", name: str) -> Panel:
     draws, limits = result.draws(name), _limits(result, name)
     heights, edges = np.histogram(draws, int(np.clip(np.sqrt(len(draws)) / 2, 12, 40)), limits)
     x, y = scene.steps(edges, heights / heights.max())
-    low, median, high = quantiles = np.quantile(draws, [0.16, 0.5, 0.84])
+    quantiles = np.quantile(draws, [0.16, 0.5, 0.84])
     marks = Line(
         scene.strokes(quantiles, quantiles), scene.strokes(np.zeros(3), 2), scene.GREY, 0.8, dashed=True
     )
-    digits = decimals(high - low)
-    title = f"{median:.{digits}f} +{high - median:.{digits}f} -{median - low:.{digits}f}".replace("-", "−")
+    title = " ".join(interval_text(draws))
     layers: list[Layer] = [scene.band(x, 0 * y, y), Line(x, y), marks]
     return Panel(layers, axis_label(name), "Posterior", limits, (0, 1.1), title=title, y_ticks=[])
 

@@ -48,6 +48,9 @@ def sky_panels(hosts: EventHosts, samples: NDArray[Any], galaxies: int) -> list[
             edge = Line(*outline, BLUE, width=1.1, dashed=level > 0.5, label=f"{level:.0%}")
             layers += [Area(*outline, BLUE, opacity=0.08), edge]
         layers += _galaxies(hosts, x, y, np.flatnonzero(np.maximum(abs(x), abs(y)) < half), scale)
+        if hosts.n_candidates > len(candidates):
+            note = f"Best {len(candidates):,} of {hosts.n_candidates:,} candidates"
+            layers.append(Text(-half, -half, note, shift=(4, 7)))
         share = f"Mode with {len(modes[index]) / len(samples):.0%} of the samples" if len(modes) > 1 else ""
         panels.append(
             Panel(

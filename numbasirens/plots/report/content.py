@@ -9,7 +9,9 @@ import numpy as np
 
 from numbasirens.plots.panels import follow_up, parameters, population, scene
 from numbasirens.plots.panels.event import bar_panel, distance_curves, redshift_panel
+from numbasirens.plots.panels.hubble import HubbleCurves
 from numbasirens.plots.panels.sky import sky_panels
+from numbasirens.results.hosts import errors_or_nan
 from numbasirens.results.outcomes import RankedEvents, SampledEvents
 from numbasirens.results.summary import by_promise
 
@@ -25,6 +27,8 @@ def page_content(result: RankedEvents, truth: Mapping[str, int] | None) -> str:
         "events": _events(result, truth or {}) if result.hosts else [],
         "first": next(iter(by_promise(result.hosts)), 0),
         "figures": _figures(result, truth),
+        "hubble": None if result.hubble_curves is None else _hubble(HubbleCurves(result)),
+        "sampled": isinstance(result, SampledEvents),
         "regimes": follow_up.REGIME_COLOURS,
         "targetsShown": follow_up.TARGETS_SHOWN,
         "ramp": scene.RAMP,
@@ -55,6 +59,20 @@ def _figures(result: RankedEvents, truth: Mapping[str, int] | None) -> dict[str,
     return figures
 
 
+def _hubble(curves: HubbleCurves) -> dict[str, Any]:
+    events = [
+        {
+            "name": curves.names[index],
+            "bits": curves.bits[index],
+            "peak": curves.hubble[curves.total[index].argmax()],
+            "listed": curves.listed_share[index],
+            "panel": curves.event_panel(index),
+        }
+        for index in curves.order
+    ]
+    return {"overview": [curves.overlay_panel(), curves.information_panel()], "events": events}
+
+
 def _events(result: RankedEvents, truth: Mapping[str, int]) -> list[dict[str, Any]]:
     rows = int(np.clip(_TABLE_ROWS // len(result.hosts), 50, 1000))
     points = int(np.clip(_SKY_POINTS // len(result.hosts), 200, 3000))
@@ -71,6 +89,7 @@ def _events(result: RankedEvents, truth: Mapping[str, int]) -> list[dict[str, An
             "name": hosts.name[:rows],
             "ra": hosts.ra[:rows].round(5).tolist(),  # single precision would not hold these
             "dec": hosts.dec[:rows].round(5).tolist(),
+            "p_abs_error": errors_or_nan(hosts)[:rows],
             **{
                 column: getattr(hosts, column)[:rows]
                 for column in ("z", "z_err", "luminosity", "p_cond", "p_abs")
@@ -78,8 +97,12 @@ def _events(result: RankedEvents, truth: Mapping[str, int]) -> list[dict[str, An
         }
         event = {
             "name": hosts.event,
-            "candidates": len(hosts),
+            "candidates": hosts.n_candidates,
+            "listed": len(hosts),
             "p_in": hosts.p_in,
+            "p_in_error": hosts.p_in_error,
+            "p_rest": hosts.p_rest,
+            "p_below_table": hosts.p_abs[rows:].sum() + hosts.p_rest,
             "p_left_out": hosts.p_left_out,
         }
         if hosts.event in truth:

@@ -3,6 +3,8 @@
 const events = content.events;
 const regimeNames = Object.keys(content.regimes);
 const boundaries = { p_in: +byId("regime-p-in").defaultValue, n50: +byId("regime-n50").defaultValue };
+const hasErrors = events.some((event) => event.p_in_error !== null);
+const isCut = (event) => event.listed < event.candidates;
 let chosen = content.first;
 
 // The same rule as EventHosts.regime, under the boundaries now in the form.
@@ -61,8 +63,10 @@ const fillEventTable = sortableTable(
     ["regime", regimeOf],
     ["candidates", (event) => event.candidates, whole],
     ["p_in", (event) => event.p_in, probability],
+    ...(hasErrors ? [["error", (event) => event.p_in_error, probability]] : []),
+    ...(events.some(isCut) ? [["p_rest", (event) => event.p_rest, probability]] : []),
     ...["n50", "n90", "n50_cond", "n90_cond"].map((key) => [key.replace("n", "N").replace("_cond", " | in"), (event) => event[key], whole]),
-    ["top host", (event) => (event.candidates ? event.table.name[0] || `row ${event.table.galaxy[0]}` : null)],
+    ["top host", (event) => (event.listed ? event.table.name[0] || `row ${event.table.galaxy[0]}` : null)],
     ["its p_abs", (event) => event.best, probability],
   ],
   (line, event) => {
@@ -85,6 +89,7 @@ const fillTargetTable = sortableTable(
     ["L / L*", (row) => row.luminosity, (value) => value.toPrecision(3)],
     ["p_cond", (row) => row.p_cond, probability],
     ["p_abs", (row) => row.p_abs, probability],
+    ...(hasErrors ? [["error", (row) => row.p_abs_error, probability]] : []),
     ["cumulative", (row) => row.cumulative, fixed(4)],
   ],
   (line, row) => line.classList.toggle("marked", row.galaxy >= 0 && row.galaxy === events[chosen].true_galaxy),
@@ -102,7 +107,8 @@ function targetRows(event) {
 function truthText(event) {
   if (event.true_galaxy === undefined) return "";
   if (event.true_galaxy < 0) return " The true host is not in the catalog.";
-  return ` The true host, row ${event.true_galaxy}, ${event.true_rank === null ? "is not a candidate" : `has rank ${event.true_rank}`}.`;
+  const absent = isCut(event) ? `is not among the best ${whole(event.listed)}` : "is not a candidate";
+  return ` The true host, row ${event.true_galaxy}, ${event.true_rank === null ? absent : `has rank ${event.true_rank}`}.`;
 }
 
 function showFacts() {
@@ -110,8 +116,9 @@ function showFacts() {
   const facts = byId("event-facts");
   facts.replaceChildren();
   element(facts, "strong", `${event.name}: ${regimeOf(event)}.`).style.color = content.regimes[regimeOf(event)];
+  const error = event.p_in_error === null ? "" : ` ± ${probability(event.p_in_error)}`;
   facts.append(
-    ` The host is in the catalog with probability ${probability(event.p_in)} and missing with ${probability(1 - event.p_in)}.`,
+    ` The host is in the catalog with probability ${probability(event.p_in)}${error} and missing with ${probability(1 - event.p_in)}.`,
     ` The search for candidates leaves out ${+(100 * event.p_left_out).toPrecision(2)}% of the localisation.`,
     truthText(event),
   );
@@ -128,9 +135,17 @@ function showEvent(index) {
   fillTargetTable(rows);
   byId("event-caption").textContent =
     "The curves are the event's distance posterior as a redshift, at the 5th, 50th and 95th percentile of H₀, scaled to one height. " +
-    (rows.length < event.candidates
-      ? `The table lists the top ${whole(rows.length)} of ${whole(event.candidates)} candidates; hosts.csv has them all.`
-      : `Candidates: ${whole(event.candidates)}.`);
+    (hasErrors ? "Errors are Monte Carlo standard errors. " : "") +
+    lengthText(event, rows.length);
+}
+
+function lengthText(event, shown) {
+  if (shown === event.candidates) return `Candidates: ${whole(shown)}.`;
+  const file = isCut(event) ? `the best ${whole(event.listed)}, which leaves p_rest = ${probability(event.p_rest)}` : "them all";
+  return (
+    `The table lists the top ${whole(shown)} of ${whole(event.candidates)} candidates; the others hold a probability of ` +
+    `${probability(event.p_below_table)}. hosts.csv has ${file}.`
+  );
 }
 
 function goToEvent(event) {
@@ -153,6 +168,7 @@ for (const event of events) {
 if (events.length === 1) {
   byId("event-controls").hidden = true;
   byId("follow-up").before(byId("targets"));
+  if (!content.sampled) byId("parameters").before(byId("result")); // after an alert, the targets are the result
 }
 byId("event-choice").addEventListener("change", (change) => showEvent(change.target.selectedIndex));
 byId("previous").addEventListener("click", () => showEvent(chosen - 1));

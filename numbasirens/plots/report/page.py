@@ -10,9 +10,10 @@ from pathlib import Path
 from string import Template
 
 from numbasirens import __version__
+from numbasirens.plots.panels import parameters
 from numbasirens.plots.report.content import page_content
 from numbasirens.results import summary
-from numbasirens.results.outcomes import RankedEvents, SampledEvents
+from numbasirens.results.outcomes import LOCAL_RATE, RankedEvents, SampledEvents
 from numbasirens.runtime.files import replacing
 
 
@@ -27,6 +28,7 @@ def write_report(path: Path, result: RankedEvents, truth: Mapping[str, int] | No
             "plot.js",
             "page.js",
             *["hosts.js"] * bool(result.hosts),
+            *["hubble.js"] * (result.hubble_curves is not None),
             "sections.js",
         )
     )
@@ -43,6 +45,8 @@ def write_report(path: Path, result: RankedEvents, truth: Mapping[str, int] | No
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         verdict=_verdict(result),
+        headline=_headline(result),
+        derived=f"{summary.LOCAL_RATE_NOTE} " if LOCAL_RATE in result.posterior else "",
         regime_p_in=result.regime_p_in,
         regime_n50=result.regime_n50,
         parameters=_table(summary.PARAMETER_HEADER[: len(rows[0])], rows) if rows else "",
@@ -53,6 +57,21 @@ def write_report(path: Path, result: RankedEvents, truth: Mapping[str, int] | No
     )
     with replacing(path) as temporary:
         temporary.write_bytes(text.encode(errors="replace"))
+
+
+def _headline(result: RankedEvents) -> str:
+    """H0, epsilon, the cosmology and the merger rate, in large type."""
+    entries = []
+    for name in parameters.LEADING:
+        symbol, _, unit = parameters.axis_label(name).removesuffix(")").partition(" (")
+        symbol = re.sub(r"_\{(.*?)\}", r"<sub>\1</sub>", symbol)
+        if name in result.posterior:
+            median, up, down = parameters.interval_text(result.draws(name))
+            errors = f'<span class="errors"><span>{up}</span><span>{down}</span></span>'
+            entries.append(f"<span>{symbol} = {median} {errors} {unit}</span>")
+        elif name in result.fixed:
+            entries.append(f"<span>{symbol} fixed at {result.fixed[name]:g} {unit}</span>")
+    return f'<p class="headline">{"".join(entries)}</p><p class="caption">Medians and 68% intervals.</p>'
 
 
 def _verdict(result: RankedEvents) -> str:

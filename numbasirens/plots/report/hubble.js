@@ -1,0 +1,26 @@
+// The section on which events measure H0. The events come with the most informative first.
+
+{
+  const { overview, events } = content.hubble;
+  let shown = events[0];
+  const fill = sortableTable(
+    "hubble-table",
+    [
+      ["rank", (event) => events.indexOf(event) + 1, String],
+      ["event", (event) => event.name],
+      ["bits", (event) => event.bits, (bits) => bits.toPrecision(2)],
+      ["H₀ at the peak", (event) => event.peak, fixed(0)],
+      ...(content.events.length ? [["share of listed hosts", (event) => event.listed, fixed(3)]] : []),
+    ],
+    (line, event) => {
+      line.className = event === shown ? "link marked" : "link";
+      line.addEventListener("click", () => show(event));
+    },
+  );
+  function show(event) {
+    shown = event;
+    showPanels("hubble", [...overview, event.panel], SIZES.usual);
+    fill(events);
+  }
+  show(shown);
+}
