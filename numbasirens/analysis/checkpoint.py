@@ -22,6 +22,8 @@ from numbasirens.errors import InputError
 from numbasirens.prepare.mixture import Mixture
 from numbasirens.prepare.problem import Problem
 from numbasirens.runtime.files import replacing, source_digest
+from numbasirens.sampler.host_probabilities import owning_events
+from numbasirens.sampler.host_sums import HostSums, no_sums
 from numbasirens.sampler.progress import Kept, Progress, join_batches
 from numbasirens.sampler.state import Chain, Tuning
 from numbasirens.sampler.warmup import Restart
@@ -67,10 +69,16 @@ class Saved:
             batches.append(Kept(values=values, mergers=batch["mergers"], statistics=batch["statistics"]))
         return tuple(batches)
 
-    def host_totals(self, problem: Problem) -> np.ndarray:
-        """The sums of `tally_hosts`, matched to the candidates of `problem` by catalog row."""
+    def host_sums(self, problem: Problem) -> HostSums:
+        """The sums, matched to the candidates by catalog row. Without squares they count as one batch."""
+        total = self._by_candidate(problem, "total")
+        if "hosts.squares" not in self.arrays:
+            return no_sums(len(total)).plus(total, owning_events(problem))
+        return HostSums(total, self._by_candidate(problem, "squares"), int(self.arrays["hosts.batches"]))
+
+    def _by_candidate(self, problem: Problem, sums: str) -> np.ndarray:
         ends, parts = np.cumsum(self.arrays["hosts.count"])[:-1], []
-        stored = (np.split(self.arrays[f"hosts.{name}"], ends) for name in ("row", "total"))
+        stored = (np.split(self.arrays[f"hosts.{name}"], ends) for name in ("row", sums))
         for name, candidates, rows, totals in zip(
             problem.event_names, problem.candidates, *stored, strict=True
         ):
@@ -78,7 +86,7 @@ class Saved:
                 raise InputError(f"{self.path}: cannot resume, because the candidates of {name} have changed")
             parts.append(np.zeros(len(candidates.row)))
             parts[-1][np.searchsorted(candidates.row, rows[totals > 0])] = totals[totals > 0]
-        return np.concatenate([*parts, self.arrays["hosts.missing_total"]])
+        return np.concatenate([*parts, self.arrays[f"hosts.missing_{sums}"]])
 
     def restarts(self) -> tuple[Restart, ...]:
         """Those of warm-up, which format 1 did not record."""
@@ -98,7 +106,7 @@ class Saved:
             rounds=working["rounds"],
             restarts=self.restarts(),
             batches=self.kept(problem),
-            host_totals=self.host_totals(problem),
+            host_sums=self.host_sums(problem),
             next_check=working["next_check"],
         )
 
@@ -140,6 +148,7 @@ class Checkpoint:
                 ],
             },
         }
+        sums, listed = progress.host_sums, problem.candidate_count
         arrays = {
             "header": np.array(json.dumps(header)),
             "mixtures.frame": [mixture.frame for mixture in problem.mixtures],
@@ -150,8 +159,11 @@ class Checkpoint:
             },
             "hosts.count": [len(each.row) for each in problem.candidates],
             "hosts.row": np.concatenate([each.row for each in problem.candidates]),
-            "hosts.total": progress.host_totals[: problem.candidate_count],
-            "hosts.missing_total": progress.host_totals[problem.candidate_count :],
+            "hosts.total": sums.total[:listed],
+            "hosts.squares": sums.squares[:listed],
+            "hosts.missing_total": sums.total[listed:],
+            "hosts.missing_squares": sums.squares[listed:],
+            "hosts.batches": sums.batches,
             "working.position": [chain.position for chain in progress.chains],
             "working.sources": np.array([chain.sources for chain in progress.chains]),
             **_flatten(progress.tuning, "working.tuning"),

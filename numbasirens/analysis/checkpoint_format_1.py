@@ -15,14 +15,21 @@ from numbasirens.errors import InputError
 from numbasirens.model.cosmology import SPEED_OF_LIGHT, Cosmology
 from numbasirens.model.directions import sky_angles, unit_vectors
 from numbasirens.model.distance_priors import DISTANCE_PRIORS, log_distance_prior
+from numbasirens.model.host_weights import exponent_grid
 from numbasirens.model.priors import HUBBLE, XI_0, XI_N
 from numbasirens.model.propagation import distance_ratio
 from numbasirens.prepare.coordinates import DISTANCE, component_masses, deproject, project
+from numbasirens.prepare.depths import depth_table
+from numbasirens.prepare.expected import log_expected_weight
 from numbasirens.prepare.hosts import Hosts
 from numbasirens.prepare.mixture import Mixture
-from numbasirens.prepare.problem import EventSearch, Problem
+from numbasirens.prepare.problem import Problem
 from numbasirens.prepare.redshifts import redshift_moments
+from numbasirens.prepare.searching import EventSearch
 from numbasirens.prepare.shifts import event_shift_range
+from numbasirens.prepare.tally import Tally
+from numbasirens.sampler.host_probabilities import owning_events
+from numbasirens.sampler.host_sums import HostSums, no_sums
 from numbasirens.sampler.mergers import MERGER
 from numbasirens.sampler.progress import Kept, statistics_of
 
@@ -40,7 +47,7 @@ class _Tables(NamedTuple):
     host: np.ndarray  # (entry,): a row of the event's `Hosts`
 
 
-def read_format_1(saved: Saved, problem: Problem, found: list[EventSearch]) -> tuple[Kept, np.ndarray]:
+def read_format_1(saved: Saved, problem: Problem, found: list[EventSearch]) -> tuple[Kept, HostSums]:
     """The stored draws and host totals. The rest must have been made with format 1's settings."""
     hosts = [each.hosts for each in found]
     tables = [
@@ -78,7 +85,8 @@ def read_format_1(saved: Saved, problem: Problem, found: list[EventSearch]) -> t
             np.where(listed, source["entry"] - first_entry, -1)
         ]
         first_cell, first_entry = first_cell + len(table.component), first_entry + len(table.host)
-    return Kept(values=values, mergers=mergers, statistics=statistics_of(status)), saved.arrays["host_totals"]
+    sums = no_sums(len(saved.arrays["host_totals"])).plus(saved.arrays["host_totals"], owning_events(problem))
+    return Kept(values=values, mergers=mergers, statistics=statistics_of(status)), sums
 
 
 def _digest(problem: Problem, hosts: list[Hosts], tables: list[_Tables]) -> str:
@@ -91,10 +99,30 @@ def _digest(problem: Problem, hosts: list[Hosts], tables: list[_Tables]) -> str:
         for listed, each in zip(problem.candidates, entries, strict=True)
     ]
     digest.update(np.concatenate(labels).astype("<i8").data)
-    numbers = [problem.grid.log_total, problem.grid.log_expected]
+    numbers = _catalog_sums(problem)
     numbers += [each.z for each in entries] + [each.z_err for each in entries]
     digest.update(np.concatenate(numbers).astype("<f4").data)
     return digest.hexdigest()
+
+
+def _catalog_sums(problem: Problem) -> list[np.ndarray]:
+    """ln W and the expected weight, on format 1's grid of exponents."""
+    priors, source, survey = problem.priors, problem.host_source, problem.grid.survey
+    ranges, steps = (
+        list(map(priors.range_of, priors.exponents)),
+        np.clip(0.2 / problem.grid.spread, 0.05, 0.25),
+    )
+    while np.prod(exponent_grid(ranges, list(steps)).size) > 1500 and steps.min() < 0.5:
+        steps = np.minimum(steps * 1.1, 0.5)
+    grid, edges = exponent_grid(ranges, list(steps)), problem.grid.shell_edges
+    tally = Tally(grid, len(survey.region_areas), edges, depth_table(survey.omega_m))
+    for hosts in source.stream():
+        tally.add(hosts)
+    total, powers = tally.by_shell.sum(axis=(0, 1)), np.add(ranges[0], priors.range_of("schechter_alpha"))
+    expected = log_expected_weight(
+        survey, source.model, exponent_grid([tuple(powers), *ranges[1:]], list(steps))
+    )
+    return [np.log(np.where(total > 0, total, 1.0)), expected]
 
 
 def _event_tables(problem: Problem, index: int, hosts: Hosts, may_be_missing: bool) -> _Tables:

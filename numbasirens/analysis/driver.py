@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from numbasirens.model.transform import unconstrain
 from numbasirens.prepare.problem import Problem
 from numbasirens.results.assembly import named_draws
 from numbasirens.sampler.chain import advance, restart_chain, stack_draws, start_chain
-from numbasirens.sampler.host_probabilities import blend, sum_conditionals
+from numbasirens.sampler.host_probabilities import blend, owning_events, sum_conditionals
+from numbasirens.sampler.host_sums import HostSums, no_sums
 from numbasirens.sampler.mergers import describe_sources, host_labels, locate_mergers
 from numbasirens.sampler.progress import Kept, Progress, join_batches, statistics_of
 from numbasirens.sampler.state import Chain, Tuning
-from numbasirens.sampler.stopping import Convergence, assess
+from numbasirens.sampler.stopping import Convergence, assess, worst_host_errors
 from numbasirens.sampler.swap_fitting import fit_swaps
 from numbasirens.sampler.tuning import cloud_size
 from numbasirens.sampler.warmup import finish_round, first_tuning, round_lengths
@@ -38,12 +40,12 @@ def start(workers: Workers, settings: Settings) -> Progress:
         rounds=0,
         restarts=(),
         batches=(),
-        host_totals=np.zeros(problem.candidate_count + len(problem.event_names)),
+        host_sums=no_sums(problem.candidate_count + len(problem.event_names)),
         next_check=FIRST_CHECK,
     )
 
 
-def start_after(workers: Workers, settings: Settings, kept: Kept, host_totals: np.ndarray) -> Progress:
+def start_after(workers: Workers, settings: Settings, kept: Kept, host_sums: HostSums) -> Progress:
     """Chains that will warm up again from the last of the `kept` draws, and then add to them."""
     draws = kept.values.shape[1]
     seeds = np.random.SeedSequence([settings.seed or 0, draws]).spawn(settings.chains)
@@ -54,7 +56,7 @@ def start_after(workers: Workers, settings: Settings, kept: Kept, host_totals: n
         rounds=0,
         restarts=(),
         batches=(kept,),
-        host_totals=host_totals,
+        host_sums=host_sums,
         next_check=max(FIRST_CHECK, draws),
     )
 
@@ -100,6 +102,7 @@ def draw(
     uninterrupted one would.
     """
     most, batch = settings.draws or settings.max_draws, max(_BATCH // settings.thin, 1)
+    event_of = owning_events(workers.problem)
     while True:
         goal = settings.draws or min(progress.next_check, most)
         while progress.draws < goal:
@@ -113,12 +116,12 @@ def draw(
                 progress,
                 chains=list(chains),
                 batches=(*progress.batches, stacked),
-                host_totals=progress.host_totals + np.sum(totals, axis=0),
+                host_sums=reduce(lambda sums, total: sums.plus(total, event_of), totals, progress.host_sums),
             )
             if progress.draws in (batch * count for count in _REFIT_AFTER):
                 progress = _with_refitted_swaps(workers.problem, progress)
             report(progress, goal)
-        convergence = _assess(workers.problem, join_batches(progress.batches))
+        convergence = _assess(workers.problem, progress, event_of)
         if convergence.converged or progress.draws >= most:
             return progress, convergence
         growth = min(max(convergence.shortfall or 0, 1.1), 1.4)  # the estimate is noisy, so never aim far
@@ -133,14 +136,20 @@ def _with_refitted_swaps(problem: Problem, progress: Progress) -> Progress:
     )
 
 
-def _assess(problem: Problem, kept: Kept) -> Convergence:
-    events = problem.event_names if problem.has_catalog else []
-    return assess(named_draws(problem, kept.values), host_labels(problem, kept.mergers), events)
+def _assess(problem: Problem, progress: Progress, event_of: np.ndarray) -> Convergence:
+    kept, events = join_batches(progress.batches), problem.event_names if problem.has_catalog else []
+    errors = worst_host_errors(*progress.host_sums.estimate(event_of), event_of)
+    return assess(named_draws(problem, kept.values), host_labels(problem, kept.mergers), events, list(errors))
 
 
-def host_probabilities(workers: Workers, settings: Settings, progress: Progress, kept: Kept) -> np.ndarray:
-    """p_abs of all candidates, followed by each event's p_miss."""
+def host_probabilities(
+    workers: Workers, settings: Settings, progress: Progress, kept: Kept
+) -> tuple[np.ndarray, np.ndarray]:
+    """p_abs of all candidates, followed by each event's p_miss; and the Monte Carlo errors of those."""
     problem, total = workers.problem, kept.statistics.size
+    event_of, smooth = owning_events(problem), no_sums(len(progress.host_sums.total))
+    if problem.candidate_count == len(problem.summed):  # no event has a list
+        return blend(problem, smooth, progress.host_sums, 1.0)
     options = len(problem.sources.proposals.entries) + len(problem.sources.proposals.cells)
     count = min(int(np.clip(_CONDITIONAL_BUDGET / options, 64, 1000)), total)
     picks = np.unravel_index(np.linspace(0, total - 1, count).astype(int), kept.statistics.shape)
@@ -148,8 +157,9 @@ def host_probabilities(workers: Workers, settings: Settings, progress: Progress,
         kept.values[picks],
         locate_mergers(problem, kept.mergers[picks], np.random.default_rng(0)),
     )
-    parts = np.array_split(np.arange(count), _CONDITIONAL_TASKS)
+    parts = np.array_split(np.arange(count), min(_CONDITIONAL_TASKS, count))
     tasks = [((values[part], sources[part]), seed) for seed, part in enumerate(parts)]
     effective_particles = total * settings.thin * progress.tuning.particles / 3
-    smooth = np.sum(workers.map(sum_conditionals, tasks), axis=0)
-    return blend(problem, smooth, progress.host_totals, count / effective_particles)
+    for part in workers.map(sum_conditionals, tasks):
+        smooth = smooth.plus(part, event_of)
+    return blend(problem, smooth, progress.host_sums, count / effective_particles)

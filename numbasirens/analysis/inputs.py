@@ -19,7 +19,8 @@ from numbasirens.prepare.counterparts import Counterpart
 from numbasirens.prepare.hosts import HostModel, Scaling
 from numbasirens.prepare.mixture import Mixture
 from numbasirens.prepare.mixtures import SEARCHES, fit_mixtures
-from numbasirens.prepare.problem import EventSearch, Problem, build_problem
+from numbasirens.prepare.problem import Problem, build_problem
+from numbasirens.prepare.searching import DEFAULT_MAX_CANDIDATES, EventSearch
 from numbasirens.runtime.stages import Stage
 
 EventsLike = PathLike | Event | Sequence[Event]
@@ -127,6 +128,9 @@ def prepare(
             host_model=host_model,
             counterparts=counterparts,
             variance_limit=settings.variance_limit(len(events)),
+            max_candidates=DEFAULT_MAX_CANDIDATES
+            if settings.max_candidates is None
+            else settings.max_candidates,
             workers=workers,
             visit_searches=visit_searches,
         )

@@ -3,15 +3,19 @@
 import math
 import threading
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from numbasirens.analysis.inputs import CatalogLike, EventsLike, InjectionsLike, load_inputs, prepare
-from numbasirens.analysis.settings import load_settings
+from numbasirens.analysis.settings import ALWAYS_LISTED, load_settings
 from numbasirens.analysis.workers import available_cores
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError
+from numbasirens.prepare.candidates import Candidates
+from numbasirens.prepare.problem import Problem
 from numbasirens.results.assembly import split_by_event
 from numbasirens.sampler.density.integrator import Integrator
 from numbasirens.sampler.density.posterior import Terms
@@ -48,8 +52,26 @@ class Likelihood:
         )
         self._problem = prepare(inputs, chosen, workers=available_cores())
         self._particles, self._local = particles, threading.local()
-        self.priors, self.candidates = self._problem.priors, self._problem.candidates
-        self.event_names = self._problem.event_names
+        self._inputs = (inputs, chosen) if self._problem.summed else None
+        self.priors, self.event_names = self._problem.priors, self._problem.event_names
+
+    @cached_property
+    def _listed(self) -> Problem:
+        """The problem with every candidate listed, which only the questions about single hosts need."""
+        if self._inputs is None:
+            return self._problem
+        inputs, settings = self._inputs
+        listing = replace(settings, max_candidates=ALWAYS_LISTED)
+        return prepare(inputs, listing, workers=available_cores(), mixtures=self._problem.mixtures)
+
+    @property
+    def candidates(self) -> list[Candidates]:
+        """Each event's candidates in the catalog's order.
+
+        They have `row`, `ra` and `dec` (degrees), `z`, `z_err` and `luminosity` (L*). Where galaxies are
+        summed, the first use of this lists them after all, if the memory allows.
+        """
+        return self._listed.candidates
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_local": None}
@@ -87,13 +109,16 @@ class Likelihood:
         """
         if not self._problem.has_catalog:
             raise InputError("host probabilities need a catalog")
+        return split_by_event(self._listed, self._weigh_hosts(self._listed, values, seed))
+
+    def _weigh_hosts(self, problem: Problem, values: Mapping[str, float], seed: int) -> np.ndarray:
+        """p_abs of all candidates of `_problem` or of `_listed`, and then each event's p_miss."""
         self._integrate(values)
-        if not hasattr(self._local, "weigher"):
-            self._local.weigher = HostWeigher(self._problem)
-        log_means = self._local.integrator.work.log_means
-        return split_by_event(
-            self._problem,
-            self._local.weigher.given_values(self._local.vector, log_means, np.random.default_rng(seed)),
+        local = self._local
+        if not hasattr(local, "weigher") or local.weigher.problem is not problem:
+            local.weigher = HostWeigher(problem)
+        return local.weigher.given_values(
+            local.vector, local.integrator.work.log_means, np.random.default_rng(seed)
         )
 
     def _integrate(self, values: Mapping[str, float]) -> Terms:

@@ -28,13 +28,14 @@ def review(
         (outlier_warnings, list(events), values),
         (finite_injections.median_errors, values),
         (cautions.coverage_warnings, values),
+        (cautions.table_warnings, values),
     ]
     tasks += [
         (finite_injections.removed_along, each, name, draws.std())
         for name, draws in posterior.items()
         for each in through
     ]
-    outliers, errors, coverage, *lines = workers.map(_apply, tasks)
+    outliers, errors, coverage, tables, *lines = workers.map(_apply, tasks)
     scans = {name: lines[k * _SCANNED_DRAWS : (k + 1) * _SCANNED_DRAWS] for k, name in enumerate(posterior)}
 
     warnings = outliers + finite_injections.removal_warnings(scans, restarts, posterior)
@@ -42,6 +43,7 @@ def review(
         cautions.cut_warnings(kept.statistics)
         + finite_injections.error_warnings(errors, posterior)
         + coverage
+        + tables
     )
     suspect = "; the events named above may be the cause" if outliers else ""
     warnings += [text + suspect for text in cautions.edge_warnings(problem.priors, posterior)]

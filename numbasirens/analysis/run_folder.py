@@ -14,7 +14,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from numbasirens.analysis.checkpoint import Checkpoint, Saved
 from numbasirens.analysis.products import RESULT_FILES, Run
-from numbasirens.analysis.settings import FORMAT_1_SETTINGS, Settings
+from numbasirens.analysis.settings import ALWAYS_LISTED, FORMAT_1_SETTINGS, Settings
 from numbasirens.data.checks import logger
 from numbasirens.errors import InputError
 from numbasirens.model.examining import function_digests
@@ -25,9 +25,11 @@ from numbasirens.sampler.progress import Progress
 
 CHECKPOINT_SECONDS = 3.0
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
-_MAY_CHANGE = ("draws", "max_draws", "regime_p_in", "regime_n50")
+_MAY_CHANGE = ("draws", "max_draws", "regime_p_in", "regime_n50", "max_hosts")
 # What a checkpoint that does not record these was made with.
-_UNRECORDED = {"rate": DEFAULT_RATE} | {f"the prior of {name}": "unused" for name in ("omega_m", "w0", "wa")}
+_UNRECORDED = {"rate": DEFAULT_RATE, "max_candidates": ALWAYS_LISTED} | {
+    f"the prior of {name}": "unused" for name in ("omega_m", "w0", "wa")
+}
 
 
 class RunFolder:
@@ -50,7 +52,9 @@ class RunFolder:
 
     def inherit(self, settings: Settings) -> Settings:
         """`settings`, with those that were left open taken from the run that is being resumed."""
-        left_open = [name for name in ("seed", *FORMAT_1_SETTINGS) if getattr(settings, name) is None]
+        left_open = [
+            name for name in ("seed", "max_candidates", *FORMAT_1_SETTINGS) if getattr(settings, name) is None
+        ]
         return replace(settings, **{name: self._identity.get(name) for name in left_open})  # type: ignore[arg-type]
 
     def identify(self, facts: dict[str, Any]) -> None:
@@ -131,7 +135,7 @@ def _acquire_lock(folder: Path) -> BaseFileLock:
 def settings_identity(settings: Settings) -> dict[str, Any]:
     """The settings that shape the draws, with each parameter's prior on its own."""
     facts = {key: value for key, value in json.loads(settings.to_json()).items() if key not in _MAY_CHANGE}
-    # The files that [hosts] names may move. `Problem.host_digests` covers what they hold.
+    # The files that [hosts] names may move. `HostModel.digests` covers what they hold.
     facts["hosts"] = {
         key: value for key, value in facts["hosts"].items() if key not in ("reference", "spectra")
     }

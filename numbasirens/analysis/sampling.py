@@ -5,6 +5,7 @@ import logging
 import secrets
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, replace
 from typing import Any
@@ -29,15 +30,19 @@ from numbasirens.errors import InputError
 from numbasirens.model.examining import function_digests
 from numbasirens.model.mass.base import MassModel
 from numbasirens.prepare.mixtures import SEARCHES
-from numbasirens.prepare.problem import EventSearch, Problem
-from numbasirens.results import assembly, cautions
+from numbasirens.prepare.problem import Problem
+from numbasirens.prepare.searching import DEFAULT_MAX_CANDIDATES, EventSearch
+from numbasirens.results import assembly, cautions, derived
 from numbasirens.results.summary import counted
+from numbasirens.runtime.memory import require_memory
 from numbasirens.runtime.stages import Stage
 from numbasirens.sampler.progress import Progress, join_batches
 from numbasirens.sampler.stopping import Convergence
+from numbasirens.sampler.summed_hosts import rank_summed
 from numbasirens.sampler.warmup import require_enough_injections, round_lengths
 
 _PLOTTED_SAMPLES = 2000
+_USUAL_DRAWS, _BYTES_PER_EVENT_DRAW = 4000, 150  # a draw is held, joined, named and written
 logger = logging.getLogger("numbasirens")
 
 
@@ -65,6 +70,8 @@ def sample(
     sky_level: float | None = None,
     distance_level: float | None = None,
     distance_sigmas: float | None = None,
+    max_candidates: int | None = None,
+    max_hosts: int | None = None,
     max_components: int | None = None,
     mixture_search: str | None = None,
     variance_cut: float | str | None = None,
@@ -124,6 +131,9 @@ def sample(
     sky_level, distance_level, distance_sigmas : float
         The credible levels searched for hosts (0.999 each), or the mean distance plus and minus so many
         standard deviations.
+    max_candidates, max_hosts : int
+        Up to about `max_candidates` in all (a million), every candidate is listed. Beyond that the widest
+        events have their galaxies summed, and list their best `max_hosts` (1,000).
     max_components, mixture_search : int, str
         The most Gaussians fitted to one event (40), and how they are found: "fast" (default) or "exhaustive".
     variance_cut : float or "4N"
@@ -160,6 +170,12 @@ def sample(
     inputs, threads = load_inputs(events, catalog, injections), threads or available_cores()
     count, found = len(inputs.events), inputs.injections
     require_enough_injections(count, len(found), found.total_generated, chosen.variance_limit(count))
+    stored = chosen.chains * (chosen.draws or min(chosen.max_draws, _USUAL_DRAWS))
+    require_memory(
+        stored * count * _BYTES_PER_EVENT_DRAW,
+        f"{stored:,} draws of {count:,} events",
+        "store fewer, with --thin and --draws",
+    )
     with ExitStack() as stack:
         folder = stack.enter_context(claim_folder(output, resume=resume, overwrite=overwrite))
         chosen = _settled(chosen, inputs, folder)
@@ -180,7 +196,7 @@ def sample(
             mixtures=saved.mixtures() if saved else None,
             visit_searches=searches.extend if saved and saved.header["format_version"] == 1 else None,
         )
-        folder.identify(problem.host_digests)
+        folder.identify(problem.host_source.model.digests())
         logger.info(_describe_size(problem, chosen))
         finish_compiling(problem)
         workers = Workers(problem, threads) if client is None else DaskWorkers(problem, client)
@@ -192,7 +208,7 @@ def sample(
         with Stage(
             "ranking hosts and checking the run" if problem.has_catalog else "checking the run", show=progress
         ):
-            run = _assemble(workers, inputs, chosen, reached, convergence, timings)
+            run = _assemble(workers, inputs, chosen, reached, convergence, timings, threads)
         if folder.path:
             with Stage(f"writing to {folder.path}", show=progress):
                 run.save(folder.path, overwrite=True)
@@ -222,6 +238,9 @@ def _settled(settings: Settings, inputs: Inputs, folder: RunFolder) -> Settings:
         inherited,
         seed=secrets.randbelow(2**31) if inherited.seed is None else inherited.seed,
         mixture_search=inherited.mixture_search or SEARCHES[0],
+        max_candidates=DEFAULT_MAX_CANDIDATES
+        if inherited.max_candidates is None
+        else inherited.max_candidates,
     )
     folder.identify(inputs.checksums() | settings_identity(settled))
     if folder.saved and folder.saved.draws > (settled.draws or np.inf):
@@ -233,7 +252,11 @@ def _settled(settings: Settings, inputs: Inputs, folder: RunFolder) -> Settings:
 
 def _describe_size(problem: Problem, settings: Settings) -> str:
     sizes = [counted(len(problem.event_names), "event")]
-    sizes.append(counted(problem.candidate_count, "candidate host") if problem.has_catalog else "no catalog")
+    listed = problem.candidate_count - len(problem.summed)
+    if problem.summed:
+        sizes.append(f"{len(problem.summed):,} with their galaxies summed")
+    if listed or not problem.summed:
+        sizes.append(counted(listed, "candidate host") if problem.has_catalog else "no catalog")
     sizes += [
         counted(len(problem.selection.found.node), "injection"),
         counted(len(problem.priors.free), "free parameter"),
@@ -251,11 +274,11 @@ def _starting_point(
     if not saved or not saved.draws:
         return driver.start(workers, settings)
     if saved.header["format_version"] == 1:
-        kept, host_totals = read_format_1(saved, problem, searches)
+        kept, host_sums = read_format_1(saved, problem, searches)
     else:
-        kept, host_totals = join_batches(saved.kept(problem)), saved.host_totals(problem)
+        kept, host_sums = join_batches(saved.kept(problem)), saved.host_sums(problem)
     logger.info(f"{saved.path}: written by another version; its {saved.draws:,} draws per chain are kept")
-    return replace(driver.start_after(workers, settings, kept, host_totals), restarts=saved.restarts())
+    return replace(driver.start_after(workers, settings, kept, host_sums), restarts=saved.restarts())
 
 
 def _run_chains(
@@ -307,6 +330,7 @@ def _assemble(
     progress: Progress,
     convergence: Convergence,
     timings: dict[str, float],
+    threads: int,
 ) -> Run:
     problem, kept = workers.problem, join_batches(progress.batches)
     posterior, flat = (
@@ -328,14 +352,21 @@ def _assemble(
     attributes |= {f"{name}_checksum": checksum for name, checksum in inputs.checksums().items()}
     host_results: dict[str, Any] = {"hosts": [], "hostless_events": problem.event_names}
     if inputs.catalog is not None:
-        probabilities = driver.host_probabilities(workers, settings, progress, kept)
+        probabilities, host_errors = driver.host_probabilities(workers, settings, progress, kept)
+        with ThreadPoolExecutor(threads) as pool:
+            summed = rank_summed(problem, flat, settings.max_hosts, pool.map)
         host_results = {
-            "hosts": assembly.event_hosts(problem, probabilities, inputs.catalog.names),
+            "hosts": assembly.event_hosts(problem, probabilities, host_errors, summed, settings.max_hosts),
             "completeness": assembly.completeness_table(problem, flat),
             "event_samples": [_plotted_samples(event) for event in inputs.events],
         }
+    if years := inputs.injections.analysis_time:
+        posterior["R0"] = derived.merger_rates(problem, kept.values, years, settings.seed or 0)
     return Run(
         posterior=posterior,
+        hubble_curves=derived.hubble_curves(problem, flat),
+        population_curves=derived.population_curves(problem, flat),
+        rate=problem.priors.rate.name,
         event_draws=assembly.event_draws(problem, kept.mergers),
         sample_stats=assembly.sample_stats(kept.statistics),
         fixed=problem.priors.fixed,
@@ -363,6 +394,11 @@ def _notes(problem: Problem, settings: Settings) -> list[str]:
     elif {"omega_m", "w0", "wa"} & set(problem.priors.names):
         notes.append(
             f"The galaxies' luminosities, redshift posteriors and completeness stay at omega_m = {omega_m:g}."
+        )
+    if problem.summed:
+        notes.append(
+            f"The galaxies of {counted(len(problem.summed), 'event')} were summed. Each lists its best "
+            f"{settings.max_hosts:,} hosts, and its counts beyond those are estimates from a sample."
         )
     if bright:
         notes.append(

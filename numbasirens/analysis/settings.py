@@ -23,9 +23,11 @@ from numbasirens.model.priors import ANY_SCHECHTER, Priors
 from numbasirens.model.rate import DEFAULT_RATE, RateModel, rate_model
 from numbasirens.prepare.mixtures import DEFAULT_MAX_COMPONENTS, SEARCHES
 from numbasirens.results.hosts import DEFAULT_REGIME_N50, DEFAULT_REGIME_P_IN
+from numbasirens.sampler.summed_hosts import DEFAULT_MAX_HOSTS
 from numbasirens.sampler.warmup import DEFAULT_WARMUP
 
 _FOUR_N = "4n"  # the variance cut that asks for an effective number of injections above 4 N
+ALWAYS_LISTED = 10**15  # the `max_candidates` of a run that does not record one
 # What runs stored in format 1 assumed, in place of the settings that they do not record.
 FORMAT_1_SETTINGS: dict[str, Any] = {
     "mixture_search": "exhaustive",
@@ -67,6 +69,8 @@ class Settings:
     regime_p_in: float = _setting("follow_up.regime_p_in", float, DEFAULT_REGIME_P_IN, (0, 1))
     regime_n50: int = _setting("follow_up.regime_n50", int, DEFAULT_REGIME_N50, (1, 10**9))
     rate: Any = _setting("model.rate", str, DEFAULT_RATE)
+    max_candidates: int | None = _setting("candidates.max_candidates", int, None, (0, ALWAYS_LISTED))
+    max_hosts: int = _setting("follow_up.max_hosts", int, DEFAULT_MAX_HOSTS, (1, 10**9))
 
     @property
     def host_properties(self) -> tuple[str, ...]:

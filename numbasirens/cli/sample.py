@@ -37,6 +37,8 @@ _GROUPS: dict[str, tuple[tuple[str, Any, str, str], ...]] = {
         ("sky_level", float, "P", "credible level of the sky area searched for hosts; default: 0.999"),
         ("distance_level", float, "P", "the same in distance; default: 0.999"),
         ("distance_sigmas", float, "X", "search the mean distance +- this many standard deviations instead"),
+        ("max_candidates", int, "N", "candidates in all, beyond which galaxies are summed; default: 1000000"),
+        ("max_hosts", int, "N", "hosts listed for an event whose galaxies are summed; default: 1000"),
         ("max_components", int, "N", "most Gaussians fitted to one event; default: 40"),
         ("mixture_search", str, "NAME", "fast (default) or exhaustive"),
         ("variance_cut", _number_or_text, "X", "limit on the variance of N ln xi (default: 1), or 4N"),

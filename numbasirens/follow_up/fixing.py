@@ -1,5 +1,6 @@
 """A run's draws and host probabilities, as they would be with H0 or a host exponent held fixed."""
 
+import json
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Real
@@ -13,6 +14,11 @@ from numbasirens.analysis.workers import available_cores
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.follow_up.reweighting import log_conditional_weights
 from numbasirens.model.resampling import effective_count, resample
+from numbasirens.results.assembly import event_hosts
+from numbasirens.results.hosts import EventHosts
+from numbasirens.sampler.host_probabilities import owning_events
+from numbasirens.sampler.host_sums import no_sums
+from numbasirens.sampler.summed_hosts import DEFAULT_MAX_HOSTS, RANKING_DRAWS, rank_summed
 
 _WEIGHED_DRAWS = 1000
 # Host probabilities are averaged over this many draws: the more candidates, the fewer.
@@ -41,7 +47,8 @@ class Conditional:
 
     def __init__(self, run: Run, likelihood: Likelihood, fix: Mapping[str, float]) -> None:
         self._likelihood, self._fix = likelihood, dict(fix)
-        stored = {name: run.draws(name) for name in run.posterior}
+        self._max_hosts = json.loads(run.attributes["settings"]).get("max_hosts", DEFAULT_MAX_HOSTS)
+        stored = {name: run.draws(name) for name in likelihood.priors.free}
         # In order of H0 or epsilon, whichever is left, so that evenly spaced picks cover its range.
         rest = [name for name in stored if name not in fix]
         order = np.argsort(stored[rest[0]]) if rest else np.zeros(1, int)
@@ -64,22 +71,32 @@ class Conditional:
         """The share of the draws' worth that the weights leave."""
         return effective_count(self.weights) / len(self.weights)
 
-    def host_probabilities(self) -> list[NDArray[np.float64]]:
-        """p_abs of each event's candidates, in the catalog's order."""
-        sizes = [len(each.row) for each in self._likelihood.candidates]
-        count = int(np.clip(_CANDIDATE_BUDGET // max(sum(sizes), 1), _FEWEST_AVERAGED, _MOST_AVERAGED))
-        chosen = resample(self.weights, count).tolist()
-        totals = [np.zeros(size) for size in sizes]
+    def hosts(self, effective_draws: float) -> list[EventHosts]:
+        """Every event's ranking. Its errors allow for the `effective_draws` that the weights leave."""
+        problem = self._likelihood._problem
+        entries = len(problem.sources.proposals.entries) if problem.summed else problem.candidate_count
+        count = int(np.clip(_CANDIDATE_BUDGET // max(entries, 1), _FEWEST_AVERAGED, _MOST_AVERAGED))
+        event_of = owning_events(problem)
+        sums = no_sums(len(event_of))
         with ThreadPoolExecutor(available_cores()) as pool:
             # Each call integrates on points of its own, so a draw that is picked again is not wasted.
-            for events in pool.map(self._hosts_at, chosen, range(count)):
-                for total, p_abs in zip(totals, events, strict=True):
-                    total += p_abs / count
-        return totals
+            for probabilities in pool.map(
+                self._hosts_at, resample(self.weights, count).tolist(), range(count)
+            ):
+                sums = sums.plus(probabilities, event_of)
+            picks = resample(self.weights, RANKING_DRAWS).tolist()
+            values = np.array([problem.priors.vector(self._values(index)) for index in picks])
+            summed = rank_summed(problem, values, self._max_hosts, pool.map)
+        probabilities, errors = sums.estimate(event_of)
+        return event_hosts(
+            problem, probabilities, errors * np.sqrt(1 + count / effective_draws), summed, self._max_hosts
+        )
 
-    def _hosts_at(self, index: int, seed: int) -> list[NDArray[np.float64]]:
-        values = {name: float(values[index]) for name, values in self.draws.items()} | self._fix
-        return self._likelihood.host_probabilities(values, seed=seed)
+    def _values(self, index: int) -> dict[str, float]:
+        return {name: float(values[index]) for name, values in self.draws.items()} | self._fix
+
+    def _hosts_at(self, index: int, seed: int) -> NDArray[np.float64]:
+        return self._likelihood._weigh_hosts(self._likelihood._problem, self._values(index), seed)
 
     def _log_posterior(self, values: Mapping[str, float]) -> float:
         return self._likelihood.log_posterior([values[name] for name in self._likelihood.priors.free])

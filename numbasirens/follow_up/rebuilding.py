@@ -1,7 +1,6 @@
 """A finished run's likelihood, built again from the inputs and settings that it recorded."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +9,9 @@ import numpy as np
 from numbasirens.analysis.inputs import CatalogLike, EventsLike, InjectionsLike, load_inputs
 from numbasirens.analysis.likelihood import Likelihood
 from numbasirens.analysis.products import Run
-from numbasirens.analysis.settings import FORMAT_1_SETTINGS
+from numbasirens.analysis.settings import ALWAYS_LISTED, FORMAT_1_SETTINGS
 from numbasirens.errors import InputError
 from numbasirens.model.examining import function_digests
-from numbasirens.results.hosts import EventHosts
 
 
 def rebuild_likelihood(
@@ -40,7 +38,7 @@ def rebuild_likelihood(
             raise InputError(
                 f"{source}: differs from the {name} of this run; give the original with --{name}"
             )
-    settings = FORMAT_1_SETTINGS | json.loads(run.attributes["settings"])
+    settings = FORMAT_1_SETTINGS | {"max_candidates": ALWAYS_LISTED} | json.loads(run.attributes["settings"])
     settings |= {name: given for name, given in functions.items() if given is not None}
     for name in ("mass_model", "rate"):
         if str(settings.get(name)).endswith("()"):
@@ -50,9 +48,9 @@ def rebuild_likelihood(
     same_names = (priors.mass_model.name, priors.rate.name) == (run.mass_model, run.rate)
     if not same_names or function_digests(priors) != json.loads(run.attributes.get("functions", "{}")):
         raise InputError(f"{run.mass_model} or {run.rate} has changed since this run was sampled")
-    for hosts, candidates in zip(run.hosts, likelihood.candidates, strict=True):
-        order = np.argsort(hosts.galaxy)
-        if not (
+    for index, hosts in enumerate(run.hosts):
+        candidates, order = likelihood._problem.candidates[index], np.argsort(hosts.galaxy)
+        if index not in likelihood._problem.summed and not (
             np.array_equal(hosts.galaxy[order], candidates.row)
             and np.array_equal(hosts.z[order], candidates.z)
         ):
@@ -61,11 +59,6 @@ def rebuild_likelihood(
                 "version of numbasirens has changed, so sample again"
             )
     return likelihood
-
-
-def with_probabilities(hosts: EventHosts, by_row: np.ndarray) -> EventHosts:
-    """`hosts` ranked by new probabilities, which are given in the catalog's order."""
-    return replace(hosts, p_abs=by_row[np.argsort(np.argsort(hosts.galaxy))])
 
 
 def _recorded(run: Run, name: str) -> str:

@@ -134,18 +134,21 @@ def _fix(
     """Condition `result` on the fixed values, and return the effective draws that are left."""
     # Imported here: ruling out needs none of the sampler, and should answer at once.
     from numbasirens.follow_up.fixing import Conditional, check_fixed
-    from numbasirens.follow_up.rebuilding import rebuild_likelihood, with_probabilities
+    from numbasirens.follow_up.rebuilding import rebuild_likelihood
 
     run = replace(run, posterior={name: each for name, each in run.posterior.items() if name != LOCAL_RATE})
     check_fixed(run, fix)
     conditional = Conditional(run, rebuild_likelihood(run, *inputs, **functions), fix)
-    result.hosts = list(map(with_probabilities, run.hosts, conditional.host_probabilities()))
+    effective = (
+        conditional.evenness * min(effective, len(conditional.weights)) if conditional.draws else np.inf
+    )
+    result.hosts = conditional.hosts(effective)
     result.posterior = conditional.draws
     _reweight(result, conditional.weights)
     result.fixed = {name: float(value) for name, value in fix.items()} | run.fixed
     result.bounds = {name: limits for name, limits in run.bounds.items() if name not in fix}
     result.notes.append(f"Held fixed: {', '.join(f'{name} = {value:g}' for name, value in fix.items())}.")
-    return conditional.evenness * min(effective, len(conditional.weights)) if conditional.draws else np.inf
+    return effective
 
 
 def _rule_out(result: Ranking, searched: NDArray[Any], efficiency: float) -> float:

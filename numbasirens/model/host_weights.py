@@ -1,6 +1,6 @@
 """Host weights w = L^epsilon x_1^epsilon_1 x_2^epsilon_2 ..., and tables over their exponents.
 
-A table holds the logarithm of a weighted sum on a regular grid of exponents, and is read by cubic
+A table holds the logarithm of a weighted sum on a regular grid of exponents, and is read by Lagrange
 interpolation along each axis. The sum therefore stays positive, and is exact for a single galaxy.
 """
 
@@ -26,6 +26,7 @@ class ExponentGrid(NamedTuple):
     start: np.ndarray
     step: np.ndarray
     size: np.ndarray
+    points: int  # that a reading takes along each axis
 
 
 class Stencil(NamedTuple):
@@ -36,12 +37,12 @@ class Stencil(NamedTuple):
 
 
 def exponent_grid(
-    ranges: Sequence[tuple[float, float]], steps: Sequence[float], fewest: int = 4
+    ranges: Sequence[tuple[float, float]], steps: Sequence[float], points: int = 4
 ) -> ExponentGrid:
-    """A grid that spans `ranges` with at most these `steps`."""
+    """A grid that spans `ranges` with at most these `steps`, to be read through so many `points`."""
     low, high = np.array(ranges, dtype=float).T.copy()
-    size = np.where(high > low, np.maximum(np.ceil((high - low) / steps) + 1, fewest), 1).astype(np.int64)
-    return ExponentGrid(low, np.where(high > low, (high - low) / np.maximum(size - 1, 1), 1.0), size)
+    size = np.where(high > low, np.maximum(np.ceil((high - low) / steps) + 1, points), 1).astype(np.int64)
+    return ExponentGrid(low, np.where(high > low, (high - low) / np.maximum(size - 1, 1), 1.0), size, points)
 
 
 def grid_points(grid: ExponentGrid) -> np.ndarray:
@@ -51,7 +52,7 @@ def grid_points(grid: ExponentGrid) -> np.ndarray:
 
 def allocate_stencil(grid: ExponentGrid) -> Stencil:
     """Room for `fill_stencil`."""
-    count = 4 ** int(np.sum(grid.size > 1))
+    count = int(np.prod(np.minimum(grid.size, grid.points)))
     return Stencil(np.zeros(count, np.int64), np.zeros((1 + len(grid.size), count)))
 
 
@@ -63,10 +64,10 @@ def read_table(grid: ExponentGrid, table: np.ndarray, exponents: np.ndarray) -> 
 
 
 @inlined
-def _lagrange(t: float, node: int) -> tuple[float, float]:
-    """The cubic that is 1 at `node` and 0 at the others of 0, 1, 2, 3, and its derivative."""
+def _lagrange(t: float, node: int, points: int) -> tuple[float, float]:
+    """The polynomial that is 1 at `node` and 0 at the others of 0 to `points` - 1, and its derivative."""
     value, slope = 1.0, 0.0
-    for other in range(4):
+    for other in range(points):
         if other != node:
             slope = (slope * (t - other) + value) / (node - other)
             value *= (t - other) / (node - other)
@@ -76,21 +77,22 @@ def _lagrange(t: float, node: int) -> tuple[float, float]:
 @inner
 def fill_stencil(grid: ExponentGrid, exponents: np.ndarray, stencil: Stencil) -> None:
     """The stencil at `exponents`."""
-    for corner in range(len(stencil.node)):
-        node, digits = 0, corner
-        for row in range(stencil.weight.shape[0]):
-            stencil.weight[row, corner] = 1.0
-        for axis in range(len(grid.size)):
-            index, value, slope = 0, 1.0, 0.0
-            if grid.size[axis] > 1:
-                position = (exponents[axis] - grid.start[axis]) / grid.step[axis]
-                first = min(max(math.floor(position) - 1, 0), grid.size[axis] - 4)
-                value, slope = _lagrange(position - first, digits % 4)
-                index, digits = first + digits % 4, digits // 4
-            node = node * grid.size[axis] + index
-            for row in range(stencil.weight.shape[0]):
-                stencil.weight[row, corner] *= slope / grid.step[axis] if row == 1 + axis else value
-        stencil.node[corner] = node
+    nodes, weights, filled = stencil.node, stencil.weight, 1
+    nodes[0] = 0
+    for row in range(len(weights)):
+        weights[row, 0] = 1.0
+    for axis in range(len(grid.size)):  # each axis copies the corners so far, once for each of its points
+        points = min(grid.points, grid.size[axis])
+        position = (exponents[axis] - grid.start[axis]) / grid.step[axis]
+        first = min(max(math.floor(position) + 1 - points // 2, 0), grid.size[axis] - points)
+        for point in range(points - 1, -1, -1):
+            value, slope = _lagrange(position - first, point, points)
+            for corner in range(filled):
+                nodes[point * filled + corner] = nodes[corner] * grid.size[axis] + first + point
+                for row in range(len(weights)):
+                    factor = slope / grid.step[axis] if row == 1 + axis else value
+                    weights[row, point * filled + corner] = weights[row, corner] * factor
+        filled *= points
 
 
 @inlined

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from numbasirens.data import Event
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.directions import sky_angles, unit_vectors
 from numbasirens.prepare.coordinates import DISTANCE, project
@@ -58,7 +59,7 @@ class Window:
             self.sigmas = cuts.distance_sigmas
             near, far = distance.mean() + np.array([-1, 1]) * self.sigmas * distance.std()
         self.z_range = cosmology.redshift_at_depth(np.log([max(near, 1e-9), far]) + shifts)
-        self.p_left_out = 1 - cuts.sky_level * float(np.mean((distance >= near) & (distance <= far)))
+        self.distance_range = near, far
 
         # Where the sum passes the threshold, some component passes its share of it.
         excess = mixture.log_peaks(DISTANCE) - self.log_threshold + np.log(len(mixture.weights))
@@ -69,6 +70,15 @@ class Window:
         self.cos_radius = max(1 - radius**2 / 2, -1.0)
         self.dec_range = sky_angles(mixture.frame[2])[1] + np.degrees(np.arccos(self.cos_radius)) * np.array(
             [-1, 1]
+        )
+
+    def share_left_out(self, event: Event) -> float:
+        """The share of the event's own samples that the cuts exclude."""
+        near, far = self.distance_range
+        plane = project(self.mixture.frame, unit_vectors(np.degrees(event.ra), np.degrees(event.dec)))
+        inside = self.mixture.log_density(plane) >= self.log_threshold
+        return float(
+            np.mean(~inside | (event.luminosity_distance < near) | (event.luminosity_distance > far))
         )
 
     def contains(self, vectors: np.ndarray, z: np.ndarray, z_err: np.ndarray) -> np.ndarray:

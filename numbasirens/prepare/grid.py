@@ -4,6 +4,7 @@ With V_R the integral of j over the region R, the host density is V_R p_gal = sc
 catalog and (1 - P_comp) j outside it, where scale = f_R V_R / W. V_R cancels against the selection factor.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -21,9 +22,15 @@ from numbasirens.prepare.depths import DEPTH_STEP, DEPTHS, LOG_VOLUME, depth_tab
 from numbasirens.prepare.expected import log_expected_weight
 from numbasirens.prepare.hosts import HostModel, Hosts, stream_hosts
 from numbasirens.prepare.tally import Tally
+from numbasirens.runtime.memory import require_memory
 
 LOG_NOTHING = -800.0  # exp gives exactly 0
-_USUAL_NODES, _MOST_NODES = 1500, 5000
+_MOST_NODES = 16_000
+_USUAL_EVENTS = 70
+# For each number of points: a step times its property's spread, and the widest step, at which interpolation
+# puts ln L of `_USUAL_EVENTS` off by about 0.01. With several axes, six points need far fewer nodes.
+_STEP_RULES = {4: (0.18, 0.2), 6: (0.42, 0.36)}
+_BYTES_PER_NODE = 100_000  # over the depths that a catalog and its injections reach
 _WIDEST_STEP = 0.5
 
 
@@ -38,7 +45,8 @@ class CatalogGrid:
     volume: np.ndarray  # (region, shell): the integral of j
     log_density: np.ndarray  # (node, region, shell): the catalog's weighted density, h^3 Mpc^-3
     log_total: np.ndarray  # (node,): ln W
-    by_depth: np.ndarray  # (node, depth): the share of W at each node of the depth lattice
+    by_depth: np.ndarray  # (node, depth): the share of W at the nodes of the depth lattice that have any
+    first_depth_node: int
     expected_exponents: ExponentGrid
     log_expected: np.ndarray  # see `log_expected_weight`
 
@@ -91,12 +99,19 @@ class CatalogGrid:
 
         With a `stride`, the result is smoothed over that many nodes and given at every stride-th.
         """
-        share, volume = self.by_depth, np.exp(depth_table(self.survey.omega_m)[:, LOG_VOLUME]) * DEPTH_STEP
+        volume, lattice = (
+            np.exp(depth_table(self.survey.omega_m)[:, LOG_VOLUME]) * DEPTH_STEP,
+            np.arange(len(DEPTHS)),
+        )
+        wanted, filled = lattice[nodes][::stride], lattice[self.first_depth_node :][: self.by_depth.shape[1]]
         if stride > 1:
-            lattice = np.arange(len(DEPTHS))
-            tents = np.maximum(1 - np.abs(lattice[:, None] - lattice[nodes][::stride]) / stride, 0)
-            share, volume, nodes = share @ tents.astype(share.dtype), volume @ tents, slice(None)
-        return np.log(np.maximum(share[:, nodes] / volume[nodes], 1e-40)).astype(np.float32, order="C")
+            tents = np.maximum(1 - np.abs(lattice[:, None] - wanted) / stride, 0)
+            share, volume = self.by_depth @ tents[filled].astype(np.float32), volume @ tents
+        else:
+            share, volume = np.zeros((len(self.by_depth), len(wanted)), np.float32), volume[wanted]
+            share[:, np.isin(wanted, filled)] = self.by_depth[:, np.isin(filled, wanted)]
+        share /= volume.astype(np.float32)
+        return np.log(np.maximum(share, 1e-37, out=share), out=share)
 
 
 def build_grid(
@@ -106,19 +121,25 @@ def build_grid(
     model: HostModel | None = None,
     property_ranges: Sequence[tuple[float, float]] = (),
     alpha_range: tuple[float, float] | None = None,
+    events: int = 1,
     visit: Callable[[Hosts], None] | None = None,
 ) -> CatalogGrid:
-    """Read the catalog once. `visit` sees each chunk too, which spares a second reading."""
+    """Read the catalog once, for an analysis of this many `events`. `visit` sees each chunk too."""
     survey, model, ranges = catalog.survey, model or HostModel(), [epsilon_range, *property_ranges]
     chunks = stream_hosts(catalog, model)
     first = next(chunks, None)
     if first is None and survey.complete:
         raise InputError(f"{catalog.source}: marked complete, but no galaxy lies within its limits")
     spread = np.maximum(first.log_properties.std(axis=0), 0.1) if first else np.ones(len(ranges))
-    steps = _steps(ranges, spread)
-    exponents, edges = exponent_grid(ranges, steps), shell_edges(survey)
+    steps, points = _steps(ranges, spread, events)
+    exponents, edges = exponent_grid(ranges, steps, points), shell_edges(survey)
+    require_memory(
+        np.prod(exponents.size) * (_BYTES_PER_NODE + 32 * len(edges) * len(survey.region_areas)),
+        f"{catalog.source}: its sums over the host exponents",
+        "fix an exponent, narrow their ranges, or use fewer sky regions",
+    )
     powers = np.add(epsilon_range, alpha_range or survey.schechter_alpha)
-    expected_exponents = exponent_grid([tuple(powers), *property_ranges], steps)
+    expected_exponents = exponent_grid([tuple(powers), *property_ranges], steps, points)
     log_expected = log_expected_weight(survey, model, expected_exponents)
 
     tally = Tally(exponents, len(survey.region_areas), edges, depth_table(survey.omega_m))
@@ -134,16 +155,38 @@ def build_grid(
             by_shell > 0, np.log(by_shell / (volume * HUBBLE_DISTANCE_100**3)), LOG_NOTHING
         )
     total = by_shell.sum(axis=(1, 2)) if first else np.ones(len(by_shell))
-    tally.by_depth /= total
-    tables = np.ascontiguousarray(log_density), np.log(total), tally.by_depth.T.astype(np.float32, order="C")
-    return CatalogGrid(survey, exponents, spread, edges, volume, *tables, expected_exponents, log_expected)
+    by_depth = tally.by_depth[tally.first_depth : tally.end_depth]
+    by_depth /= total
+    return CatalogGrid(
+        survey=survey,
+        exponents=exponents,
+        spread=spread,
+        shell_edges=edges,
+        volume=volume,
+        log_density=np.ascontiguousarray(log_density),
+        log_total=np.log(total),
+        by_depth=by_depth.T.astype(np.float32, order="C"),
+        first_depth_node=tally.first_depth,
+        expected_exponents=expected_exponents,
+        log_expected=log_expected,
+    )
 
 
-def _steps(ranges: list[tuple[float, float]], spread: np.ndarray) -> list[float]:
-    """Cubic interpolation errs by about (step * spread)^4 / 15 in the logarithm."""
-    steps = np.clip(0.2 / spread, 0.05, 0.25)
-    while np.prod(exponent_grid(ranges, list(steps)).size) > _USUAL_NODES and steps.min() < _WIDEST_STEP:
-        steps = np.minimum(steps * 1.1, _WIDEST_STEP)
-    if np.prod(exponent_grid(ranges, list(steps)).size) > _MOST_NODES:
-        raise InputError("the host exponents span too large a grid; fix one of them or narrow their ranges")
-    return list(steps)
+def accuracy_level(events: int) -> int:
+    """How many times finer than usual the sums must be, since their error in ln L grows with the `events`."""
+    return 4 ** max(math.ceil(math.log(max(events, 1) / (2 * _USUAL_EVENTS), 4)), 0)
+
+
+def _steps(ranges: list[tuple[float, float]], spread: np.ndarray, events: int) -> tuple[list[float], int]:
+    """The steps and the points per reading. They fall short only where the grid would be too large."""
+    for points in (6, 4) if sum(high > low for low, high in ranges) > 1 else (4,):
+        scaled, widest = _STEP_RULES[points]
+        steps = np.clip(scaled / spread, 0.05, widest) / accuracy_level(events) ** (1 / points)
+        while (
+            np.prod(exponent_grid(ranges, list(steps), points).size) > _MOST_NODES
+            and steps.min() < _WIDEST_STEP
+        ):
+            steps = np.minimum(steps * 1.05, _WIDEST_STEP)
+        if np.prod(exponent_grid(ranges, list(steps), points).size) <= _MOST_NODES:
+            return list(steps), points
+    raise InputError("the host exponents span too large a grid; fix one of them or narrow their ranges")

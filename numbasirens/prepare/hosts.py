@@ -72,10 +72,11 @@ def join_hosts(parts: list[Hosts], properties: int) -> Hosts:
     return Hosts(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
 
-def stream_hosts(catalog: Catalog, model: HostModel) -> Iterator[Hosts]:
+def stream_hosts(catalog: Catalog, model: HostModel, quiet: bool = False) -> Iterator[Hosts]:
     """The population's galaxies, a chunk at a time.
 
-    A galaxy that lacks a weight's property counts as missing from an incomplete catalog.
+    A galaxy that lacks a weight's property counts as missing from an incomplete catalog. That is
+    logged, unless `quiet`.
     """
     lacking, spectra_used = 0, 0
     for galaxies in catalog.chunks():
@@ -95,6 +96,8 @@ def stream_hosts(catalog: Catalog, model: HostModel) -> Iterator[Hosts]:
             hosts, measured = hosts.select(known), measured[known]
         if len(hosts.row):
             yield _split_redshifts(catalog, hosts, measured)
+    if quiet:
+        return
     logger = logging.getLogger("numbasirens")
     if lacking:
         log = logger.warning if lacking > len(catalog) / 2 else logger.info
@@ -120,7 +123,7 @@ def _property(catalog: Catalog, name: str, rows: np.ndarray, model: HostModel) -
 
 def _apply_spectra(galaxies: Galaxies, model: HostModel, survey: Survey) -> tuple[Galaxies, np.ndarray]:
     spectra = model.spectra
-    measured = np.isin(galaxies.row, list(spectra))
+    measured = np.isin(galaxies.row, list(spectra)) if spectra else np.zeros(len(galaxies.row), bool)
     if not measured.any():
         return galaxies, measured
     z, z_err = galaxies.z.copy(), galaxies.z_err.copy()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -17,16 +17,19 @@ from numbasirens.model.host_weights import ExponentGrid
 from numbasirens.model.mass import MassModel
 from numbasirens.model.priors import ANY_SCHECHTER, Priors
 from numbasirens.model.transform import Transform, build_transform
-from numbasirens.prepare.candidates import Candidates, Cuts, Search, Window, list_candidates
-from numbasirens.prepare.counterparts import Counterpart, counterpart_host
+from numbasirens.prepare.candidates import Candidates, Cuts, Window, list_candidates
+from numbasirens.prepare.counterparts import Counterpart
 from numbasirens.prepare.depths import REDSHIFT, depth_table, distance_prior_table
-from numbasirens.prepare.grid import CatalogGrid, build_grid
-from numbasirens.prepare.hosts import HostModel, Hosts, join_hosts
+from numbasirens.prepare.grid import CatalogGrid
+from numbasirens.prepare.host_source import HostSource
+from numbasirens.prepare.hosts import HostModel
 from numbasirens.prepare.mixture import Mixture
-from numbasirens.prepare.proposals import Context, Proposals, event_proposals, join_proposals
+from numbasirens.prepare.proposals import Context, Proposals, event_proposals, join_proposals, listed_pairs
+from numbasirens.prepare.searching import DEFAULT_MAX_CANDIDATES, EventSearch, choose_summed, search_catalog
 from numbasirens.prepare.selection import COARSE_STRIDE, Rounded, Sight, arrange_injections, line_of_sight
 from numbasirens.prepare.sensitivity import Sensitivity, smooth_injections
 from numbasirens.prepare.shifts import event_shift_range, shift_range
+from numbasirens.prepare.summing import summed_pairs
 
 EVENT = np.dtype(
     [
@@ -91,7 +94,8 @@ class Problem:
     sources: Sources
     completeness: Completeness
     selection: Selection
-    host_digests: dict[str, str]  # of the reference sample and the new spectra
+    host_source: HostSource
+    summed: dict[int, Window]  # the events whose one candidate, of row -1, is all their galaxies
 
     @property
     def has_catalog(self) -> bool:
@@ -100,14 +104,6 @@ class Problem:
     @property
     def candidate_count(self) -> int:
         return sum(len(each.row) for each in self.candidates)
-
-
-class EventSearch(NamedTuple):
-    """What the search of the catalog found for one event."""
-
-    hosts: Hosts
-    p_left_out: float  # the share of the event's posterior outside the cuts
-    may_be_missing: bool
 
 
 def build_problem(
@@ -122,55 +118,22 @@ def build_problem(
     host_model: HostModel,
     counterparts: Mapping[str, Counterpart],
     variance_limit: float = 1.0,
+    max_candidates: int = DEFAULT_MAX_CANDIDATES,
     workers: int = 1,
     visit_searches: Callable[[list[EventSearch]], None] | None = None,
 ) -> Problem:
-    """Read the catalog once, and lay out the tables. `visit_searches` is shown every event's hosts."""
+    """Read the catalog, and lay out the tables. `visit_searches` is shown every event's hosts."""
     has_catalog, catalog = catalog is not None, _empty_catalog(priors) if catalog is None else catalog
-    survey, properties = catalog.survey, len(priors.exponents)
-    cosmology = Cosmology(survey.omega_m)
-    shifts = shift_range(priors, cosmology)
+    source, cosmology = HostSource(catalog, host_model), Cosmology(catalog.survey.omega_m)
+    shifts, overview = shift_range(priors, cosmology), source.overview(priors, len(events))
+    grid, context = overview.grid, Context.build(overview.grid)
     windows = {
         index: Window(mixture, cuts, event_shift_range(priors, mixture, cosmology), cosmology)
         for index, mixture in enumerate(mixtures)
         if has_catalog and events[index].name not in counterparts
     }
-    search = Search(windows, properties)
-    known_rows = [each.galaxy for each in counterparts.values() if each.galaxy is not None]
-    known_parts: list[Hosts] = []
-
-    def visit(hosts: Hosts) -> None:
-        search.add(hosts)
-        known_parts.append(hosts.select(np.isin(hosts.row, known_rows)))
-
-    epsilon_range, *property_ranges = map(priors.range_of, priors.exponents)
-    alpha_range = priors.range_of("schechter_alpha")
-    grid = build_grid(
-        catalog,
-        epsilon_range,
-        model=host_model,
-        property_ranges=property_ranges,
-        alpha_range=alpha_range,
-        visit=visit,
-    )
-    context = Context.build(grid)
-    known = join_hosts(known_parts, properties)
-
-    def searched(index: int) -> EventSearch:
-        event, counterpart = events[index], counterparts.get(events[index].name)
-        if counterpart:
-            listed = known.select(known.row == counterpart.galaxy)
-            if event.ra is None:  # the mixture's sky is made up, so a true position would miss it
-                counterpart = replace(counterpart, ra=None, dec=None)
-            fixed_sky = event.fixed_sky or event.ra is None
-            host = counterpart_host(event.name, counterpart, listed, mixtures[index], fixed_sky, catalog)
-            return EventSearch(hosts=host, p_left_out=0.0, may_be_missing=False)
-        if not has_catalog:
-            return EventSearch(hosts=join_hosts([], properties), p_left_out=0.0, may_be_missing=True)
-        left_out = windows[index].p_left_out
-        return EventSearch(hosts=search.found(index), p_left_out=left_out, may_be_missing=not survey.complete)
-
-    searches = [searched(index) for index in range(len(events))]
+    summed = choose_summed(windows, source, overview, max_candidates)
+    searches = search_catalog(events, mixtures, source, windows, summed, counterparts)
     if visit_searches:
         visit_searches(searches)
     records = np.zeros(len(events), EVENT)
@@ -179,7 +142,7 @@ def build_problem(
     records["unlisted_host"] = [np.any(each.hosts.row < 0) for each in searches]
     with ThreadPoolExecutor(workers) as pool:
         candidates, tables = zip(
-            *pool.map(partial(_event_tables, context), mixtures, records, searches), strict=True
+            *pool.map(partial(_event_tables, context, source), mixtures, records, searches), strict=True
         )
     del searches
     for event, table in zip(events, tables, strict=True):
@@ -212,19 +175,25 @@ def build_problem(
             total_generated=float(injections.total_generated),
             variance_limit=float(variance_limit),
         ),
-        host_digests=host_model.digests(),
+        host_source=source,
+        summed={event: windows[event] for event in sorted(summed) if len(candidates[event].row)},
     )
 
 
 def _event_tables(
-    context: Context, mixture: Mixture, record: np.void, found: EventSearch
+    context: Context, source: HostSource, mixture: Mixture, record: np.void, found: EventSearch
 ) -> tuple[Candidates, Proposals]:
     listing, place = list_candidates(found.hosts, found.p_left_out)
     if record["unlisted_host"]:
         listing = listing._replace(luminosity=np.full(1, np.nan))
-    return listing, event_proposals(
-        context, mixture, record["distance_prior"], found.hosts, place, found.may_be_missing
+    pairs = (
+        summed_pairs(found.summed, source.index())
+        if found.summed
+        else listed_pairs(mixture, found.hosts, place)
     )
+    if found.summed and len(pairs.host):
+        listing = Candidates(np.full(1, -1), *np.full((5, 1), np.nan), found.p_left_out)  # type: ignore[call-arg]
+    return listing, event_proposals(context, mixture, record["distance_prior"], pairs, found.may_be_missing)
 
 
 def _empty_catalog(priors: Priors) -> Catalog:

@@ -1,9 +1,9 @@
 """The tables from which an event's hosts are proposed, at a cost that does not grow with their number.
 
-An *entry* is a host paired with one component of the event's mixture. It fits the event best at one value
-of the *shift* ln(H0 / c) = depth - ln dL, and falls off around it like a Gaussian. Entries with about the
-same best shift, width and weight form a *cell*, so a proposal weighs only the cells and then draws within
-one. The missing branch has one cell for each component.
+An *entry* is a host, or a sum of like ones, paired with one component of the event's mixture. It fits the
+event best at one value of the *shift* ln(H0 / c) = depth - ln dL, and falls off around it like a Gaussian.
+Entries with about the same best shift, width and weight form a *cell*, so a proposal weighs only the cells
+and then draws within one. The missing branch has one cell for each component.
 
 A cell also fixes what its particles hold while the hyperparameters move. They hold whichever of the two is
 better known: the redshift, if the host's is sharper than the event's distance, and else the distance.
@@ -45,7 +45,7 @@ COMPONENT = np.dtype(
     ]
 )
 ENTRY = np.dtype(
-    [("sky", "f8", (2,)), ("scatter", "f8", (2,))]  # standard residuals; see `summing` for the second
+    [("sky", "f8", (2,)), ("scatter", "f8", (2,))]  # see `Pairs`
     + [(name, "f8") for name in ("z", "z_err", "depth", "depth_precision", "log_factor")]
     + [("candidate", "i8")]
 )
@@ -97,7 +97,7 @@ class Context:
         fine = grid.exponents
         ranges = list(zip(fine.start, fine.start + fine.step * (fine.size - 1), strict=True))
         steps = np.maximum(0.3 / grid.spread, 0.25 * np.sum(fine.size > 1) ** 1.5)
-        exponents = exponent_grid(ranges, list(steps), fewest=2)
+        exponents = exponent_grid(ranges, list(steps), points=2)
         points, slope = grid_points(exponents), grid.expected_exponents
         # Any luminosity function in the prior will do for a proposal; take the middle one.
         alpha = slope.start[0] + (slope.step[0] * (slope.size[0] - 1) - ranges[0][1] - ranges[0][0]) / 2
@@ -106,6 +106,41 @@ class Context:
         log_scale = np.array([grid.log_catalog_scale(point, schechter) for point in points])
         below, beyond = (np.full((*missing.shape[:2], 1), share) for share in missing_outside(grid.survey))
         return cls(grid, exponents, log_scale, np.concatenate([below, missing, beyond], axis=2))
+
+
+class Pairs(NamedTuple):
+    """What one event's entries are made from. Five arrays run along the entries, then four along hosts."""
+
+    component: np.ndarray
+    sky: np.ndarray  # standard residuals
+    scatter: np.ndarray  # of summed galaxies about `sky`: one standard deviation, in one direction
+    log_weight: np.ndarray  # ln of the component's sky density times the host's share
+    host: np.ndarray
+    z: np.ndarray
+    z_err: np.ndarray
+    log_properties: np.ndarray
+    candidate: np.ndarray
+
+
+def listed_pairs(mixture: Mixture, hosts: Hosts, candidate: np.ndarray) -> Pairs:
+    """Each of the `hosts` with every component that counts at its place."""
+    plane = project(mixture.frame, unit_vectors(hosts.ra, hosts.dec))
+    terms = mixture.log_terms(plane)
+    kept = (terms > mixture.log_peaks(2).max() + _NEGLIGIBLE_TERM) | (
+        terms > terms.max(axis=0) + np.log(1e-3)
+    )
+    component, host = np.nonzero(kept)
+    return Pairs(
+        component=component,
+        sky=mixture.whiten(plane)[component, host],
+        scatter=np.zeros((len(host), 2)),
+        log_weight=terms[component, host] + np.log(hosts.share[host]),
+        host=host,
+        z=hosts.z,
+        z_err=hosts.z_err,
+        log_properties=hosts.log_properties,
+        candidate=candidate,
+    )
 
 
 class _Cells(NamedTuple):
@@ -120,8 +155,7 @@ def event_proposals(
     context: Context,
     mixture: Mixture,
     prior: int,
-    hosts: Hosts,
-    candidate: np.ndarray,
+    pairs: Pairs,
     may_be_missing: bool,
 ) -> Proposals:
     """One event's tables; `prior` numbers its distance prior.
@@ -131,9 +165,7 @@ def event_proposals(
     log_prior = distance_prior_table()[prior]
     slope = np.interp(mixture.means[:, DISTANCE], LOG_DISTANCES, np.gradient(log_prior, LOG_DISTANCES))
     components = _components(context, mixture, slope)
-    entries, cumulative, log_properties, listed = _listed_cells(
-        context, mixture, log_prior, slope, hosts, candidate
-    )
+    entries, cumulative, log_properties, listed = _listed_cells(context, mixture, log_prior, slope, pairs)
     parts = [listed, _missing_cells(context, mixture, log_prior, components)] if may_be_missing else [listed]
     log_weight = np.concatenate([part.log_weight for part in parts], axis=1)
     weight = np.exp(np.maximum(log_weight - log_weight.max(axis=1, keepdims=True, initial=-np.inf), -60))
@@ -204,24 +236,19 @@ def _listed_cells(
     mixture: Mixture,
     log_prior: np.ndarray,
     slope: np.ndarray,
-    hosts: Hosts,
-    candidate: np.ndarray,
+    pairs: Pairs,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, _Cells]:
     """The entries, their `cumulative` and `log_properties`, and their cells."""
     omega_m, points = context.grid.survey.omega_m, grid_points(context.exponents)
-    plane = project(mixture.frame, unit_vectors(hosts.ra, hosts.dec))
-    terms = mixture.log_terms(plane)
-    kept = (terms > mixture.log_peaks(2).max() + _NEGLIGIBLE_TERM) | (
-        terms > terms.max(axis=0) + np.log(1e-3)
-    )
-    component, host = np.nonzero(kept)
-    sky, cholesky = mixture.whiten(plane)[component, host], mixture.choleskys[:, DISTANCE][component]
-    normalisation, depth, depth_variance = redshift_moments(Cosmology(omega_m), hosts.z, hosts.z_err)[:, host]
+    component, host, sky = pairs.component, pairs.host, pairs.sky
+    cholesky = mixture.choleskys[:, DISTANCE][component]
+    normalisation, depth, depth_variance = redshift_moments(Cosmology(omega_m), pairs.z, pairs.z_err)[:, host]
     mean = mixture.means[component, DISTANCE] + np.sum(cholesky[:, :2] * sky, axis=1)
-    mean, log_mass = _over_prior(mean, cholesky[:, DISTANCE] ** 2, log_prior, slope[component])
-    log_mass += terms[component, host] + np.log(hosts.share[host])
-    best, variance = depth - mean, cholesky[:, DISTANCE] ** 2 + depth_variance + CELL_BLUR**2
-    log_properties = hosts.log_properties[host]
+    event_variance = cholesky[:, DISTANCE] ** 2 + np.sum(cholesky[:, :2] * pairs.scatter, axis=1) ** 2
+    mean, log_mass = _over_prior(mean, event_variance, log_prior, slope[component])
+    log_mass += pairs.log_weight
+    best, variance = depth - mean, event_variance + depth_variance + CELL_BLUR**2
+    log_properties = pairs.log_properties[host]
 
     order, starts = _group(component, best, variance, log_properties[:, context.exponents.size > 1])
     cell = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
@@ -240,11 +267,15 @@ def _listed_cells(
     cumulative = running - (running - chance)[starts][cell]
 
     entries = np.zeros(len(order), ENTRY)
-    entries["sky"], entries["z"], entries["z_err"] = sky[order], hosts.z[host], hosts.z_err[host]
+    entries["sky"], entries["scatter"] = sky[order], pairs.scatter[order]
+    entries["z"], entries["z_err"], entries["candidate"] = (
+        pairs.z[host],
+        pairs.z_err[host],
+        pairs.candidate[host],
+    )
     entries["depth"], entries["depth_precision"] = depth[order], 1 / depth_variance[order]
-    scale = normalisation[order] * hosts.z_err[host] * np.sqrt(2 * np.pi)
-    entries["log_factor"] = np.log(hosts.share[host] / scale) - np.sum(sky[order] ** 2, axis=1) / 2
-    entries["candidate"] = candidate[host]
+    scale = normalisation[order] * pairs.z_err[host] * np.sqrt(2 * np.pi)
+    entries["log_factor"] = (pairs.log_weight - mixture.log_peaks(2)[component])[order] - np.log(scale)
 
     cells = np.zeros(len(starts), CELL)
     cells["component"], cells["first_entry"] = component[order][starts], starts

@@ -22,7 +22,8 @@ class Tally:
         self.grid, self.shell_edges, self.depths = grid, shell_edges, depths
         nodes = int(np.prod(grid.size))
         self.by_shell = np.zeros((regions, len(shell_edges) - 1, nodes))
-        self.by_depth = np.zeros((DEPTH_NODES, nodes))
+        self.by_depth = np.zeros((DEPTH_NODES, nodes))  # takes memory only where it is written
+        self.first_depth, self.end_depth = DEPTH_NODES, 0
 
     def add(self, hosts: Hosts) -> None:
         width = np.hypot(hosts.z_err, _SMOOTHING * hosts.z)
@@ -34,6 +35,8 @@ class Tally:
         reach = np.searchsorted(
             self.depths[:, REDSHIFT], [np.maximum(z - 5 * width, width / 100), z + 6 * width]
         )
+        self.first_depth = min(self.first_depth, int(reach.min()))
+        self.end_depth = max(self.end_depth, int(reach.max()))
 
         shells, nodes = self.by_shell.shape[1:]
         slot = hosts.region.astype(np.int64) * shells + np.searchsorted(

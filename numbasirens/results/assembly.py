@@ -1,11 +1,14 @@
 """From the sampler's arrays to the quantities that users read."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from numbasirens.prepare.candidates import Candidates
 from numbasirens.prepare.problem import Problem
 from numbasirens.results.hosts import EventHosts
+from numbasirens.sampler.summed_hosts import SummedHosts
 
 _COMPLETENESS_NODES = 13
 _NEED_CATALOG = ("ra", "dec", "s", "g")
@@ -39,22 +42,51 @@ def split_by_event(problem: Problem, probabilities: np.ndarray) -> list[np.ndarr
 
 
 def event_hosts(
-    problem: Problem, probabilities: np.ndarray, names_of: Callable[[np.ndarray], list[str]]
+    problem: Problem,
+    probabilities: np.ndarray,
+    errors: np.ndarray,
+    summed: Mapping[int, SummedHosts],
+    max_hosts: int,
 ) -> list[EventHosts]:
-    """The ranked hosts of every event. `names_of` looks up catalog rows."""
-    rows = np.concatenate([each.row for each in problem.candidates])
-    names = np.full(len(rows), "counterpart", dtype=object)
-    names[rows >= 0] = names_of(rows[rows >= 0])
+    """The ranked hosts of every event, from lists of all candidates followed by the missing hosts.
+
+    An error is NaN where it is unknown. `summed` shares out the one candidate of each summed event.
+    """
+    found: list[dict[str, Any]] = []
     parts = (
-        problem.event_names,
-        problem.candidates,
-        split_by_event(problem, names),
         split_by_event(problem, probabilities),
+        split_by_event(problem, errors),
+        errors[problem.candidate_count :],
     )
-    return [
-        EventHosts(event, c.row, list(name), c.ra, c.dec, c.z, c.z_err, c.luminosity, p_abs, c.p_left_out)
-        for event, c, name, p_abs in zip(*parts, strict=True)
-    ]
+    for index, (p_abs, error, p_in_error) in enumerate(zip(*parts, strict=True)):
+        fields = {"galaxies": problem.candidates[index], "p_abs": p_abs, "p_abs_error": error}
+        if index in summed:
+            fields = _best_hosts(summed[index], p_abs[0], np.nan_to_num(p_in_error), max_hosts)
+        known = {"p_in_error": float(p_in_error)} if np.isfinite(p_in_error) else {"p_abs_error": None}
+        found.append(fields | known)
+
+    rows = np.concatenate([each["galaxies"].row for each in found])
+    names = np.full(len(rows), "counterpart", dtype=object)
+    names[rows >= 0] = problem.host_source.catalog.names(rows[rows >= 0])
+    hosts, ends = [], np.cumsum([len(each["p_abs"]) for each in found])
+    for event, fields, name in zip(problem.event_names, found, np.split(names, ends[:-1]), strict=True):
+        columns = fields.pop("galaxies")._asdict()
+        hosts.append(EventHosts(event=event, galaxy=columns.pop("row"), name=list(name), **columns, **fields))
+    return hosts
+
+
+def _best_hosts(summed: SummedHosts, p_in: float, p_in_error: float, count: int) -> dict[str, Any]:
+    """The keywords of `EventHosts` for the best `count` of a summed event's hosts."""
+    order = np.argsort(-summed.probability, kind="stable")
+    best, unlisted = order[:count], summed.multiplicity[order] - (np.arange(len(order)) < count)
+    rest = np.column_stack([p_in * summed.probability[order], unlisted])[unlisted > 0]
+    return {
+        "galaxies": Candidates._make(x[best] if np.ndim(x) else x for x in summed.galaxies),
+        "p_abs": p_in * summed.probability[best],
+        "p_abs_error": np.hypot(p_in * summed.error[best], p_in_error * summed.probability[best]),
+        "rest": rest if len(rest) else None,
+        "n_candidates": summed.candidates,
+    }
 
 
 def completeness_table(problem: Problem, values: np.ndarray) -> dict[str, np.ndarray] | None:

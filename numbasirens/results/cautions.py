@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from numbasirens.model.host_weights import read_table
+from numbasirens.model.mass import MASS_MODELS
 from numbasirens.model.priors import Priors
 from numbasirens.prepare.problem import Problem
 from numbasirens.sampler.density.integrator import Integrator
@@ -14,7 +16,7 @@ _NOTABLE_CUT = 0.01
 _NOTABLE_UNCOVERED = 0.01
 _NOTABLE_TABLE_ERROR = 0.05  # in ln L
 _NOTABLE_OVERDENSITY = 5.0
-_COVERAGE_DRAWS = 8
+_COVERAGE_DRAWS, _TABLE_DRAWS = 8, 16
 
 
 def input_warnings(problem: Problem) -> list[str]:
@@ -42,19 +44,40 @@ def input_warnings(problem: Problem) -> list[str]:
             f"the catalog is {excess:.3g} times denser than its Schechter function allows, so it counts as "
             "complete where it may not be; check schechter_phi_star (h^3 Mpc^-3) and the luminosities' unit"
         )
-    if (error := _exponent_error(problem)) > _NOTABLE_TABLE_ERROR:
-        warnings.append(
-            f"the host exponents span so wide a grid that interpolating on it may put ln L off by about "
-            f"{error:.1g}; fix one of them or narrow their ranges"
-        )
     return warnings
 
 
-def _exponent_error(problem: Problem) -> float:
-    """A rough size for the error in ln L: (step * spread)^4 / 15 for each event and each free exponent."""
-    grid = problem.grid
-    coarseness = (grid.exponents.step * grid.spread)[grid.exponents.size > 1]
-    return len(problem.event_names) * float(np.sum(coarseness**4)) / 15
+def table_warnings(problem: Problem, values: np.ndarray) -> list[str]:
+    """Whether a table errs by too much in ln L across the draws `values`, (draw, parameter)."""
+    picked, grid, warnings = (
+        values[np.linspace(0, len(values) - 1, _TABLE_DRAWS).astype(int)],
+        problem.grid,
+        [],
+    )
+    # A reading through two more points is so much better that the difference is the error.
+    finer, exponents = (
+        grid.exponents._replace(points=grid.exponents.points + 2),
+        picked[:, -len(grid.spread) :],
+    )
+    errors = [
+        read_table(finer, grid.log_total, x) - read_table(grid.exponents, grid.log_total, x)
+        for x in exponents
+    ]
+    if (error := len(problem.event_names) * np.max(np.abs(errors))) > _NOTABLE_TABLE_ERROR:
+        warnings.append(
+            f"the host exponents span so wide a grid that interpolating on it puts ln L off by about "
+            f"{error:.1g}; fix one of them or narrow their ranges"
+        )
+    if problem.mass_model.name not in MASS_MODELS:
+        usual, finest = (Integrator(problem, 127, refinement) for refinement in (1.0, 8.0))
+        changes = np.array([sum(finest(each)[:2]) - sum(usual(each)[:2]) for each in picked])
+        if not (error := np.abs(changes - changes.mean()).max()) <= _NOTABLE_TABLE_ERROR:
+            warnings.append(
+                f"{problem.mass_model.name} has features too sharp for its tables, which puts ln L "
+                f"off by about {error:.1g}; round off its steps, and name each peak's mean and width "
+                "mu_x and sigma_x"
+            )
+    return warnings
 
 
 def _overdensity(problem: Problem) -> float:

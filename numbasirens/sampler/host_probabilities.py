@@ -33,6 +33,7 @@ from numbasirens.sampler.density.population import update_population
 from numbasirens.sampler.density.posterior import Marginal, allocate_marginal
 from numbasirens.sampler.density.target import Target, build_targets
 from numbasirens.sampler.density.weights import log_weights
+from numbasirens.sampler.host_sums import HostSums
 
 _BATCH = 256
 _FARTHEST = 5.0  # standard deviations in shift, beyond which a cell holds under 4e-6 of its peak
@@ -139,14 +140,15 @@ class HostWeigher:
     def given_values(self, values: np.ndarray, log_means: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Host probabilities given the hyperparameters alone. `log_means` are the events' terms."""
         total, origins = np.zeros(len(self.event_of)), rng.random(self.work.origins.shape)
-        no_state, log_means = (
-            np.zeros(0, SOURCE),
-            np.where(np.isfinite(log_means), log_means, 0.0),
-        )
+        log_means = np.where(np.isfinite(log_means), log_means, 0.0)
         for shift in lattice_shifts(127 if len(self.event_of) < 5000 else 17).T:
-            weights = self._weights(values, no_state, (origins + shift) % 1)
-            total += weights * np.exp(np.minimum(self.work.log_means - log_means, 300.0))[self.event_of]
+            total += self.at_point(values, log_means, (origins + shift) % 1)
         return self._normalised(total)
+
+    def at_point(self, values: np.ndarray, log_means: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        """An unbiased estimate of `given_values`, from one point of the unit cube for each event."""
+        weights = self._weights(values, np.zeros(0, SOURCE), origins)
+        return weights * np.exp(np.minimum(self.work.log_means - log_means, 300.0))[self.event_of]
 
     def _weights(self, values: np.ndarray, state: np.ndarray, origins: np.ndarray) -> np.ndarray:
         work, weights = self.work, np.empty(len(self.event_of))
@@ -176,17 +178,20 @@ def sum_conditionals(problem: Problem, draws: tuple[np.ndarray, np.ndarray], see
     return total
 
 
-def blend(problem: Problem, smooth: np.ndarray, from_clouds: np.ndarray, crossover: float) -> np.ndarray:
-    """Combine two sums of conditional probabilities into the final ones.
+def blend(
+    problem: Problem, smooth: HostSums, from_clouds: HostSums, crossover: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Combine two sums of conditional probabilities into the final ones, and give their Monte Carlo errors.
 
     The clouds see every sweep but few hosts, and their relative error goes as p^-1/2. `sum_conditionals` sees
     every host but few sweeps, and its relative error is constant. They are equally good at p = `crossover`.
     """
     event_of = owning_events(problem)
-
-    def normalised(sums: np.ndarray) -> np.ndarray:
-        return sums / np.maximum(np.bincount(event_of, sums), 1e-300)[event_of]
-
-    smooth, from_clouds = normalised(smooth), normalised(from_clouds)
-    typical = (smooth + from_clouds) / 2
-    return normalised(smooth + (from_clouds - smooth) * typical / (typical + crossover))
+    (first, first_error), (second, second_error) = smooth.estimate(event_of), from_clouds.estimate(event_of)
+    typical = (first + second) / 2
+    share = np.where(
+        np.isin(event_of, list(problem.summed)) | (not smooth.batches), 1.0, typical / (typical + crossover)
+    )
+    blended = first + share * (second - first)
+    error = np.hypot(np.where(share < 1, (1 - share) * first_error, 0.0), share * second_error)
+    return blended / np.maximum(np.bincount(event_of, blended), 1e-300)[event_of], error

@@ -8,8 +8,8 @@ from numbasirens.prepare.coordinates import component_masses, deproject, project
 from numbasirens.prepare.problem import Problem
 from numbasirens.sampler.density.cloud import SOURCE
 
-# `g` is the host's catalog row, or -1, and `s` is 1 if the host is known or listed. The masses are solar
-# masses, the distance is that of the wave in Mpc, and the angles are degrees.
+# `g` is the host's catalog row, or -1 if it has none or is among summed galaxies. `s` is 1 if the host is
+# known or listed. Masses are solar masses, the distance is that of the wave in Mpc, and angles are degrees.
 MERGER = np.dtype(
     [(name, "f4") for name in ("mass_1_source", "mass_2_source", "z", "luminosity_distance", "ra", "dec")]
     + [("s", "i1"), ("g", "i8")]
@@ -51,6 +51,7 @@ def locate_mergers(problem: Problem, mergers: np.ndarray, rng: np.random.Generat
 
     A merger does not say which of the mixture's components, or of a galaxy's redshift solutions, it belongs
     to. Those labels are drawn from their conditional probabilities, so the result is a draw of the posterior.
+    That does not hold for a summed event, whose listed hosts all get its first entry.
     """
     heavier, lighter, z = (mergers[name].astype(float) for name in ("mass_1_source", "mass_2_source", "z"))
     ratio, sources = np.minimum(lighter / heavier, 1 - 1e-8), np.zeros(mergers.shape, SOURCE)
@@ -89,6 +90,7 @@ def _draw_labels(
     cell = np.repeat(np.arange(len(cells)), size)
     entry = np.arange(len(cell)) + np.repeat(cells["first_entry"] - (np.cumsum(size) - size), size)
     drawn = np.isin(proposals.entries["candidate"][entry], labels)
+    drawn[1 if index in problem.summed else len(drawn) :] = False
     entries, missing = proposals.entries[entry[drawn]], np.flatnonzero(size == 0)
     cell, entry = np.append(cell[drawn], missing), np.append(entry[drawn], np.full(len(missing), -1))
     component = cells["component"][cell] - first_component

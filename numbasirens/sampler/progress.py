@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from numbasirens.sampler.host_sums import HostSums
 from numbasirens.sampler.state import Chain, Tuning
 from numbasirens.sampler.warmup import Restart
 
@@ -32,7 +33,7 @@ class Progress:
     rounds: int  # of warm-up that are done
     restarts: tuple[Restart, ...]
     batches: tuple[Kept, ...]
-    host_totals: np.ndarray  # see `tally_hosts`
+    host_sums: HostSums
     next_check: int  # the number of draws at which convergence is tested next
 
     @property

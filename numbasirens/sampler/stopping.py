@@ -9,6 +9,8 @@ R_HAT_LIMIT = 1.01
 LEAST_ESS, LEAST_HEADLINE_ESS = 400, 1000
 HEADLINE_MCSE = 0.05  # of the standard deviation
 _LARGEST_SHORTFALL = 100.0  # chains that far apart say nothing of how long they need
+# The Monte Carlo error allowed for p_in and for any host of at least `NOTABLE_HOST`: absolute, and relative.
+HOST_ERROR, HOST_RELATIVE_ERROR, NOTABLE_HOST = 0.015, 0.2, 0.01
 _HOST_COVERAGE, _LEAST_VISITS = 0.9, 100
 
 
@@ -26,10 +28,16 @@ class Convergence:
         return not self.failures
 
 
-def assess(posterior: Mapping[str, np.ndarray], hosts: np.ndarray, events: Sequence[str]) -> Convergence:
+def assess(
+    posterior: Mapping[str, np.ndarray],
+    hosts: np.ndarray,
+    events: Sequence[str],
+    host_errors: Sequence[float] = (),
+) -> Convergence:
     """Apply the rule, and estimate how many times more draws would meet it.
 
     `posterior` has axes (chain, draw). `hosts` has axes (chain, draw, event), with -1 for a missing host.
+    `host_errors` are those of `worst_host_errors`.
     """
     parameters = {name: parameter_diagnostics(draws) for name, draws in posterior.items()}
     checks = []  # how many times over its limit each quantity is, and what to say if that is over 1
@@ -49,6 +57,10 @@ def assess(posterior: Mapping[str, np.ndarray], hosts: np.ndarray, events: Seque
     checks += [
         _r_hat_check(f"the hosts of {name}", r_hat) for name, r_hat in zip(events, indicators, strict=True)
     ]
+    checks += [
+        (excess**2, f"the hosts of {name}: a probability's Monte Carlo error is {excess:.2f} times its limit")
+        for name, excess in zip(events, host_errors, strict=False)
+    ]
     ranked = sorted(((np.inf if np.isnan(excess) else excess, text) for excess, text in checks), reverse=True)
     return Convergence(
         parameters=parameters,
@@ -56,6 +68,17 @@ def assess(posterior: Mapping[str, np.ndarray], hosts: np.ndarray, events: Seque
         failures=[text for excess, text in ranked if excess > 1],
         shortfall=min(float(ranked[0][0]), _LARGEST_SHORTFALL) if ranked else 0.0,
     )
+
+
+def worst_host_errors(probability: np.ndarray, error: np.ndarray, event_of: np.ndarray) -> np.ndarray:
+    """Each event's largest error over its limit. The arrays end with each event's missing host."""
+    limit = np.where(
+        probability >= NOTABLE_HOST, np.minimum(HOST_ERROR, HOST_RELATIVE_ERROR * probability), np.inf
+    )
+    worst = np.zeros(event_of[-1] + 1)
+    limit[-len(worst) :] = HOST_ERROR
+    np.maximum.at(worst, event_of, np.nan_to_num(error / limit))
+    return worst
 
 
 def _r_hat_check(name: str, r_hat: float) -> tuple[float, str]:

@@ -350,5 +350,7 @@ def test_force_is_the_gradient_of_its_density(name, taper, extended):
     density(position)
     for parameter, ours, expected in zip(problem.priors.free, work.gradient, numeric, strict=True):
         # A table's end moves its nodes, and so the interpolation error, which the force leaves out.
-        tolerance = 0.025 if parameter.endswith("_min") or (name, parameter) == ("fullpop", "m_max") else 0.004
+        tolerance = (
+            0.025 if parameter.endswith("_min") or (name, parameter) == ("fullpop", "m_max") else 0.004
+        )
         assert ours == pytest.approx(expected, abs=tolerance, rel=0.004), parameter

@@ -31,10 +31,14 @@ def _integrate(target: Target, work: Marginal, new_points: bool) -> Terms:
 
 
 class Integrator:
-    """For one thread at a time. `work` keeps the clouds and tables of the latest evaluation."""
+    """For one thread at a time. `work` keeps the clouds and tables of the latest evaluation.
 
-    def __init__(self, problem: Problem, particles: int) -> None:
-        self.problem, (self.target,) = problem, build_targets(problem)
+    The mass tables are `refinement` times finer than the sampler's.
+    """
+
+    def __init__(self, problem: Problem, particles: int, refinement: float = 1.0) -> None:
+        self.problem, (target,) = problem, build_targets(problem)
+        self.target = target._replace(cells_per_width=refinement * target.cells_per_width)
         self.work, self._fresh = allocate_marginal(self.target, particles), True
         self._arguments = by_reference(self.target), by_reference(self.work)
 

@@ -17,6 +17,7 @@ from numbasirens.runtime.elementary import clamp, log, sigmoid
 CELL, HELD, RATIO, CHIRP, SKY_1, SKY_2 = 0, 1, 2, 3, 4, 5
 AXES = 6
 LOGISTIC_SCALE = 0.58  # a logistic of this scale is close to a standard normal, with heavier tails
+_MOST_OPTIONS = 256  # generators tried for each axis, spread over all that there are
 _IMPORTANCE = (1.0, 0.5, 0.8, 0.5, 0.1, 0.05)
 
 
@@ -38,7 +39,8 @@ def allocate_points(count: int) -> Points:
 def lattice_shifts(count: int) -> np.ndarray:
     """The shifts, (axis, k), with a generator chosen one axis at a time for the least Korobov-space error."""
     k = np.arange(count)
-    options = 1 + np.flatnonzero(np.gcd(k[: count // 2 + 1] + 1, count) == 1)[:256]
+    options = 1 + np.flatnonzero(np.gcd(k[: count // 2 + 1] + 1, count) == 1)
+    options = options[:: 1 + (len(options) - 1) // _MOST_OPTIONS]
     shifts = np.outer(options, k) % count / count
     wave = 2 * np.pi**2 * (shifts**2 - shifts + 1 / 6)
     chosen, product = np.zeros((AXES, count)), np.ones(count)

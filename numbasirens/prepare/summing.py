@@ -1,0 +1,80 @@
+"""An event's galaxies, summed into a number of entries that does not grow with the catalog.
+
+The event's likelihood is a sum over galaxies of a component's sky density times a smooth function of a few
+numbers: the galaxy's properties, its redshift, and its place on the sky, which shifts the event's distance.
+The sky density, which is not smooth, is summed exactly over each class of galaxies. The smooth function is
+then taken at two points that have the class's weighted moments:
+
+- In x = ln L they are the Gauss rule, which is exact through the third moment.
+- The redshift and the place along the distance's gradient follow their regression on x. What is left of the
+  first widens the redshift error, and what is left of the second becomes the entry's `scatter`.
+- Any other variable takes its mean plus and minus its deviation, in an order that is right on average.
+
+So a class that one or two galaxies dominate stands for just those, and needs no list of its own.
+"""
+
+import numpy as np
+
+from numbasirens.prepare.candidates import Window
+from numbasirens.prepare.proposals import Pairs
+from numbasirens.prepare.sky_index import SkyIndex
+from numbasirens.prepare.sky_passes import (
+    ACROSS,
+    ALONG,
+    ERROR_SQUARED,
+    FIRST_PROPERTY,
+    FIRST_VARIABLE,
+    REDSHIFT,
+    WEIGHT,
+    X_MOMENTS,
+    distance_axes,
+    sum_moments,
+)
+
+_LEAST_SPREAD = 1e-3  # in ln L; below it rounding decides the third moment
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def summed_pairs(window: Window, index: SkyIndex) -> Pairs:
+    """The entries that stand for all galaxies in the `window`. They count as one candidate."""
+    moments = sum_moments(window, index)
+    component, kind = np.nonzero(moments[..., WEIGHT])
+    weight = moments[component, kind, WEIGHT]
+    means = moments[component, kind].T / weight
+
+    x, second, third = means[X_MOMENTS : X_MOMENTS + 3]
+    spread = np.sqrt(np.maximum(second - x**2, _LEAST_SPREAD**2))
+    skew = np.where(spread > 2 * _LEAST_SPREAD, (third - 3 * x * second + 2 * x**3) / spread**3, 0.0)
+    points = skew / 2 + np.array([[-1.0], [1.0]]) * np.sqrt(1 + skew**2 / 4)  # standardised: (2, class)
+    shares = np.abs(points[::-1]) / (points[1] - points[0])
+
+    mean, square, product = (means[FIRST_VARIABLE + k :: 3] for k in range(3))
+    deviation = np.sqrt(np.maximum(square - mean**2, 0.0))
+    slope = np.clip((product - mean * x) / spread, -deviation, deviation)  # per standard deviation of x
+    left_over = np.sqrt(deviation**2 - slope**2)
+    for variable in (ACROSS, *range(FIRST_PROPERTY, len(mean))):
+        even = np.arange(len(x)) * (_GOLDEN * variable % 1) % 1
+        rising = (2 * even - 1) * deviation[variable] < slope[variable]
+        slope[variable] = np.where(rising, 1, -1) * deviation[variable]
+    values = mean[:, None] + slope[:, None] * points
+
+    # A redshift's posterior is its Gaussian times the volume, which grows as z^2 + z_err^2 does. A wider
+    # Gaussian is pushed farther out by that, so it starts as much nearer.
+    z, variance = values[REDSHIFT], left_over[REDSHIFT] ** 2
+    z = z - variance * 2 * z / (z**2 + means[ERROR_SQUARED])
+    axes = distance_axes(window.mixture)[component]
+    sky = values[ALONG, ..., None] * axes[:, ALONG] + values[ACROSS, ..., None] * axes[:, ACROSS]
+    scatter = np.where(left_over[ALONG] > 1e-3, left_over[ALONG], 0.0)[:, None] * axes[:, ALONG]
+    log_properties = np.stack([x + spread * points, *values[FIRST_PROPERTY:]], axis=-1)
+    count = points.size
+    return Pairs(
+        component=np.tile(component, 2),
+        sky=sky.reshape(count, 2),
+        scatter=np.tile(scatter, (2, 1)),
+        log_weight=np.log(weight * shares).ravel(),
+        host=np.arange(count),
+        z=np.maximum(z, 0.0).ravel(),
+        z_err=np.tile(np.sqrt(means[ERROR_SQUARED] + variance), 2),
+        log_properties=log_properties.reshape(count, log_properties.shape[-1]),
+        candidate=np.zeros(count, np.int64),
+    )
