@@ -251,7 +251,8 @@ class Run(Ranking, SampledEvents):
         Each parameter's R-hat and effective sample sizes, and the criteria that were not met.
     population_curves : dict of ndarray or None
         For a run with a user's function, so that plots do not need it: "primary" is p(m1) per solar mass at
-        "mass", and "rate" is psi(z) / psi(0) at "z". Both have axes (draw, point).
+        "mass", and "rate" is psi(z) / psi(0) at "z". Both have axes (draw, point), for draws that are
+        evenly spaced along the chains laid end to end.
 
     Examples
     --------

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", metavar="DIR", help="write hosts.csv, events.csv and report.html here")
     parser.add_argument("--population", metavar="RUN_DIR", help="take H0, epsilon and the rate from this run")
     parser.add_argument(
-        "--fix", metavar="NAME=VALUE", action="append", help="fix H0, epsilon, gamma, kappa or z_peak"
+        "--fix", metavar="NAME=VALUE", action="append", help="fix H0, epsilon or a parameter of the rate"
     )
     parser.add_argument(
         "--prior", metavar="NAME=LOW,HIGH", action="append", help="the range of H0 or epsilon"

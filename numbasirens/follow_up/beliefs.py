@@ -11,10 +11,10 @@ from numbasirens.analysis.products import Run
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.mass import mass_model
 from numbasirens.model.priors import Prior, Priors, fiducial_values
+from numbasirens.model.rate import RATE_MODELS, RateModel, rate_model
 from numbasirens.model.resampling import resample
 
 MARGINALISED = ("H0", "epsilon")
-RATE = ("gamma", "kappa", "z_peak")
 
 _EPSILON_STEP = 0.1
 _FEWEST_CELLS, _MOST_CELLS = 24, 400
@@ -27,6 +27,7 @@ class Beliefs:
 
     edges: dict[str, NDArray[np.float64]]
     weight: NDArray[np.float64]
+    rate_model: RateModel
     rate: dict[str, float]
     description: str
 
@@ -58,7 +59,10 @@ def build_beliefs(
     run: Run | None, fix: Mapping[str, float], priors: Mapping[str, Any], log_hubble_step: float
 ) -> Beliefs:
     """Cells no wider than `log_hubble_step` in ln H0. With a `run`, a range in `priors` cuts its draws."""
-    stated = _stated(fix, priors)
+    if run is not None:
+        _check_followed(run)
+    model = rate_model() if run is None else rate_model(run.rate)
+    stated = _stated(fix, priors, model)
     defaults = Priors(mass_model()).each
     steps = {"H0": log_hubble_step, "epsilon": _EPSILON_STEP}
     learnt = {} if run is None else _learnt(run, stated)
@@ -82,35 +86,44 @@ def build_beliefs(
         weight = np.zeros_like(weight)
         np.add.at(weight, tuple(cells), 1.0)
 
-    typical = (
-        fiducial_values(mass_model()) if run is None else {n: float(np.median(run.draws(n))) for n in RATE}
-    )
-    rate = {name: stated[name].low if name in stated else typical[name] for name in RATE}
+    rate = {
+        p.name: p.fiducial if run is None else float(np.median(run.draws(p.name))) for p in model.parameters
+    }
+    rate |= {name: stated[name].low for name in rate if name in stated}
     held = ", ".join(f"{name} = {value:.3g}" for name, value in rate.items())
-    return Beliefs(edges, weight / weight.sum(), rate, f"{'; '.join(sources)}; the rate is held at {held}.")
+    description = f"{'; '.join(sources)}; the {model.name} rate is held at {held}."
+    if run is not None:
+        description += f" The run's mass model, {run.mass_model}, enters only through those."
+    return Beliefs(edges, weight / weight.sum(), model, rate, description)
 
 
-def _stated(fix: Mapping[str, float], priors: Mapping[str, Any]) -> dict[str, Prior]:
-    choices = {**priors, **fix}
+def _check_followed(run: Run) -> None:
+    """Refuse a run whose model differs from a ranking's. Masses play no part, so any mass model will do."""
+    advice = "which a sky-map ranking does not model; state H0 and epsilon with --fix or --prior instead"
+    if run.rate not in RATE_MODELS:
+        raise InputError(f"the earlier run has a rate of its own, {run.rate}, {advice}")
+    optional = Priors(mass_model()).layout.keys() - fiducial_values(mass_model()).keys()
+    for name in (*run.posterior, *run.fixed):
+        # A run's luminosity function gets a warning instead.
+        if (name in optional and not name.startswith("schechter_")) or name.startswith("epsilon_"):
+            raise InputError(f"the earlier run has the parameter {name}, {advice}")
+
+
+def _stated(fix: Mapping[str, float], priors: Mapping[str, Any], model: RateModel) -> dict[str, Prior]:
+    choices, rate = {**priors, **fix}, [each.name for each in model.parameters]
     for name in choices:
-        if name not in (*MARGINALISED, *RATE):
-            raise InputError(unknown_name("parameter of a sky-map ranking", name, (*MARGINALISED, *RATE)))
+        if name not in (*MARGINALISED, *rate):
+            raise InputError(unknown_name("parameter of a sky-map ranking", name, (*MARGINALISED, *rate)))
         if name in fix and name in priors:
             raise InputError(f"{name} is both fixed and given a prior")
-    each = Priors(mass_model(), choices).each
-    if ranged := [name for name in RATE if name in choices and each[name].low < each[name].high]:
+    each = Priors(mass_model(), choices, rate=model).each
+    if ranged := [name for name in rate if name in choices and each[name].low < each[name].high]:
         raise InputError(f"{ranged[0]} can be fixed in a sky-map ranking, but not given a range")
     return {name: each[name] for name in choices}
 
 
 def _learnt(run: Run, stated: Mapping[str, Prior]) -> dict[str, NDArray[np.float64]]:
     """The run's draws of whichever of H0 and epsilon the user has not fixed, within any stated range."""
-    usual = {*fiducial_values(mass_model(run.mass_model)), "schechter_alpha", "schechter_phi_star"}
-    if beyond := [name for name in (*run.posterior, *run.fixed) if name not in usual]:
-        raise InputError(
-            f"the earlier run has the parameter {beyond[0]}, which a sky-map ranking does not model; "
-            "state H0 and epsilon with --fix or --prior instead"
-        )
     known = [n for n in MARGINALISED if n in run.posterior or n in run.fixed]  # no epsilon without a catalog
     draws = {n: run.draws(n) for n in known if n not in stated or stated[n].low < stated[n].high}
     for name in draws.keys() & stated.keys():

@@ -19,7 +19,6 @@ from numbasirens.follow_up.map_distances import MapDistances
 from numbasirens.follow_up.overlaps import overlap_integrals
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.distance_priors import log_distance_prior
-from numbasirens.model.rate import merger_rate
 from numbasirens.prepare.depths import DEPTH_STEP, DEPTHS
 from numbasirens.prepare.grid import CatalogGrid
 from numbasirens.prepare.hosts import Hosts
@@ -127,7 +126,7 @@ class MapModel:
         return z[used], self.cosmology.redshift_per_depth(z[used]) * DEPTH_STEP, at_unit_hubble[used] / hubble
 
     def _rate(self, z: NDArray[Any]) -> NDArray[Any]:
-        return merger_rate(z, **self.beliefs.rate) / (1 + z)
+        return self.beliefs.rate_model.evaluate(self.beliefs.rate, z) / (1 + z)
 
     def _weight(self, z: NDArray[Any], distance: NDArray[Any]) -> NDArray[Any]:
         """The rate, times what turns the map's Normal(dL; mu, sigma) into a likelihood: dL^2 / prior."""

@@ -50,35 +50,42 @@ def rank(
 
     Parameters
     ----------
-    skymap
+    skymap : path
         A HEALPix FITS file with distances, or an LVK notice in JSON or Avro that holds one.
-    catalog
+    catalog : Catalog or path
         A native catalog, or its path.
-    population
-        An earlier run, or its folder, over whose posterior H0 and epsilon are marginalised.
-    fix
+    population : Run or path, optional
+        An earlier run, or its folder, over whose posterior H0 and epsilon are marginalised, and whose median
+        rate is used. One with another cosmology, propagation, host weights or a user's rate is refused.
+    fix : dict, optional
         Values at which to hold H0 (km/s/Mpc), epsilon or a rate parameter.
-    priors
+    priors : dict, optional
         The priors of H0 and epsilon; by default those of `sample`.
-    rule_out, efficiency
-        Galaxies that were found empty, and the chance that the search would have seen the source.
-    output, overwrite
-        A folder for the tables and the report, and whether to replace those that it holds.
-    name
+    rule_out : list of str or int
+        Galaxies that were found empty, by name or catalog row.
+    efficiency : float
+        The chance that the search would have seen the source.
+    output : path, optional
+        A folder for the tables and the report.
+    overwrite : bool
+        Whether to replace the results that it holds.
+    name : str, optional
         The event's name; by default the notice's or the map's.
-    horizon
+    horizon : float, optional
         The map has no masses, so detection is taken to depend on distance alone, up to this many Mpc. By
         default it is 2.4 times the map's mean distance.
-    distance_prior
+    distance_prior : str, optional
         The prior under which the map was made: "euclidean", "uniform", "comoving" or "source-frame". By
         default it is the one that the file's name or header tells, or else "euclidean".
-    sky_level
+    sky_level : float
         Candidates are the galaxies in the smallest area that holds this share of the map.
-    max_hosts
+    max_hosts : int
         Up to a million candidates are all listed; of more, only this many of the best. `p_in` and the counts
         take in every one, and `p_rest` is the probability of those that are not listed.
-    regime_p_in, regime_n50
-        The boundaries between the follow-up regimes.
+    regime_p_in : float
+        In the follow-up regimes, `p_in` counts as high from this value up.
+    regime_n50 : int
+        The conditional N50 counts as small up to this value.
 
     Returns
     -------

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.errors import InputError
+from numbasirens.model.rate import DEFAULT_RATE
 from numbasirens.results.hosts import (
     DEFAULT_REGIME_N50,
     DEFAULT_REGIME_P_IN,
@@ -20,7 +21,6 @@ from numbasirens.results.hosts import (
 )
 from numbasirens.sampler.stopping import Convergence
 
-DEFAULT_RATE = "madau-dickinson"
 COSMOLOGY_PARAMETERS = ("omega_m", "w0", "wa")
 LOCAL_RATE = "R0"  # in `posterior`, but derived from the draws: it has no bounds and no diagnostics
 

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.errors import InputError
+from numbasirens.model.rate import DEFAULT_RATE
 from numbasirens.results.hosts import FLOAT_COLUMNS, EventHosts, errors_or_nan, is_cut
-from numbasirens.results.outcomes import COSMOLOGY_PARAMETERS, DEFAULT_RATE, SampledEvents
+from numbasirens.results.outcomes import COSMOLOGY_PARAMETERS, SampledEvents
 from numbasirens.sampler.stopping import Convergence
 
 FORMAT = "numbasirens-run"

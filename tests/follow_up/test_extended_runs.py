@@ -19,7 +19,9 @@ def test_a_run_with_every_extension_saves_loads_and_answers_what_ifs(tmp_path):
     assert set(run.posterior) == {"H0", "Xi0", "Xi_n", "schechter_alpha", "epsilon_stellar_mass"}
     assert -1 not in run.spectroscopy_targets()["galaxy"]
 
+    run.posterior["R0"] = run.posterior["H0"] / 4
     reweighted = ns.what_if(run, fix={"epsilon_stellar_mass": 1.0})
+    assert "R0" not in reweighted.posterior
     direct = ns.sample(*inputs, fix={"epsilon_stellar_mass": 1.0}, **keywords)
     for ours, theirs in zip(reweighted.hosts, direct.hosts, strict=True):
         assert ours.p_in == pytest.approx(theirs.p_in, abs=0.04)

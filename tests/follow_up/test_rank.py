@@ -1,3 +1,6 @@
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 from astropy.table import Table
@@ -9,6 +12,7 @@ from numbasirens import rank, write_catalog
 from numbasirens.cli import main
 from numbasirens.data import Catalog
 from numbasirens.errors import InputError
+from numbasirens.follow_up import shortlist
 from numbasirens.follow_up.map_posterior import HORIZON_OVER_MEAN, detected_fraction
 from numbasirens.follow_up.overlaps import overlap_integrals
 from numbasirens.model.cosmology import Cosmology
@@ -134,9 +138,44 @@ def test_an_earlier_run_acts_as_the_prior(skymap):
         stated = rank(skymap, catalog, fix=fix, priors={k: v for k, v in priors.items() if k not in fix})
         np.testing.assert_allclose(by_row(learnt, 3000), by_row(stated, 3000), rtol=0.03, atol=1e-4)
     assert any("another catalog" in warning for warning in learnt.warnings)
-    run.fixed["Xi0"] = 2.0
-    with pytest.raises(InputError, match="Xi0"):
-        rank(skymap, catalog, population=run)
+    for name in ("Xi0", "omega_m", "w0", "wa", "epsilon_stellar_mass"):
+        with pytest.raises(InputError, match=f"has the parameter {name},"):
+            rank(skymap, catalog, population=replace(run, fixed=run.fixed | {name: 0.5}))
+    with pytest.raises(InputError, match=r"a rate of its own, mine\(\)"):
+        rank(skymap, catalog, population=replace(run, rate="mine()"))
+
+
+def test_an_earlier_run_s_power_law_rate_is_followed_whatever_its_masses(skymap):
+    fixed = {"H0": 70.0, "epsilon": 1.0, "gamma": 9.0}
+    run = made_up_run((5,), free=(), fixed=fixed | {"slope": 2.0}, rate="power-law", mass_model="mine()")
+    run.posterior["R0"] = np.full((2, 200), 20.0)
+    learnt = rank(skymap, galaxies(), population=run)
+    same = rank(
+        skymap, galaxies(), fix=fixed | {"kappa": -9.0}
+    )  # Madau and Dickinson's form is then a power law
+    np.testing.assert_allclose(by_row(learnt, 3000), by_row(same, 3000), rtol=1e-9)
+    assert learnt.fixed == fixed
+
+
+def test_a_cut_ranking_matches_the_full_one(skymap, monkeypatch):
+    catalog = galaxies(
+        20_000, z_2=np.full(20_000, 0.04), z_err_2=np.full(20_000, 0.01), z_weight_2=np.full(20_000, 0.2)
+    )
+    options = {"fix": {"H0": 70}, "max_hosts": 20}
+    best = rank(skymap, catalog, **options).event()
+    options |= {"rule_out": [best.name[0], best.galaxy[1], best.name[100]], "efficiency": 0.9}
+    full = rank(skymap, catalog, **options)
+    monkeypatch.setattr(catalog, "chunks", partial(catalog.chunks, 3000))
+    monkeypatch.setattr(shortlist, "FULL_LIST", len(full.event()))
+    assert len(rank(skymap, catalog, **options).event()) == len(full.event()) > 1000
+    monkeypatch.setattr(shortlist, "FULL_LIST", 400)
+    short = rank(skymap, catalog, **options)
+    cut, whole = short.event(), full.event()
+    assert (cut.name, cut.n_candidates, cut.counts) == (whole.name[:20], len(whole), whole.counts)
+    assert cut.counts["n50_cond"] > 20 and short.notes == full.notes
+    np.testing.assert_allclose(
+        [*cut.p_abs, cut.p_in, cut.p_rest], [*whole.p_abs[:20], whole.p_in, whole.p_abs[20:].sum()], rtol=1e-5
+    )
 
 
 def test_a_redshift_in_two_equal_gaussians_is_the_same_redshift(skymap):
@@ -156,6 +195,14 @@ def test_ruling_out_in_a_ranking_follows_bayes_rule(skymap):
     expected = by_row(before, 3000)
     expected[[best, second]] *= 0.2
     np.testing.assert_allclose(by_row(after, 3000), expected / (expected.sum() + before.event().p_miss))
+
+
+def test_a_search_that_leaves_little_points_outside_the_searched_area(skymap):
+    catalog, options = galaxies(complete=True), {"fix": {"H0": 70, "epsilon": 0}, "sky_level": 0.8}
+    before = rank(skymap, catalog, **options).event()
+    count = before.counts["n90"]
+    after = rank(skymap, catalog, rule_out=before.name[:count], efficiency=0.9, **options)
+    assert f"only {1 - 0.9 * before.p_abs[:count].sum():.2g} of the probability" in after.warnings[-1]
 
 
 def test_a_complete_catalog_that_stops_short(tmp_path):
@@ -192,6 +239,7 @@ def test_the_command(skymap, tmp_path, capsys):
         (["--prior", "gamma=0,3"], "can be fixed"),
         (["--horizon", "50"], "nearer than the event"),
         (["--sky-level", "90"], "between 0 and 1"),
+        (["--max-hosts", "0"], "from 1 up"),
         (["--targets", "list.txt"], ".ecsv"),
         (["--population", str(tmp_path)], "no such file"),
     ]:

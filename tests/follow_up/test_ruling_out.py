@@ -1,11 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from numbasirens import what_if
 from numbasirens.cli import main
 from numbasirens.errors import InputError
-from numbasirens.follow_up.ruling_out import find_rows
-from tests.results.made_up import hosts_with, made_up_run
+from numbasirens.follow_up.ruling_out import after_search, find_rows
+from tests.results.made_up import cut, hosts_with, made_up_curves, made_up_run
 
 
 def run_with(p_abs, names=None):
@@ -31,6 +33,39 @@ def test_a_search_that_could_have_missed_leaves_some():
     np.testing.assert_allclose(result.event().p_abs, [0.8, 0.2])
     assert result.event().p_in == 1
     assert (result.draws("H0") < 70).mean() == pytest.approx(0.2, abs=0.001)
+
+
+@pytest.mark.parametrize(("efficiency", "listed"), [(1.0, 2), (0.95, 2), (0.3, 3)])
+def test_a_cut_list_gives_what_the_full_one_does(efficiency, listed):
+    run = run_with([0.4, 0.15, 0.1, 0.05, 0.05, 0.04, 0.03, 0.03])
+    full = what_if(run, rule_out=[0], efficiency=efficiency).event()
+    run.hosts, run.hubble_curves = [cut(run.hosts[0], 3)], made_up_curves(1)
+    result = what_if(run, rule_out=[0], efficiency=efficiency)
+    hosts = result.event()
+    assert (hosts.counts, hosts.n_candidates, result.hubble_curves) == (full.counts, 8, None)
+    assert hosts.galaxy.tolist() == full.galaxy[:listed].tolist()
+    np.testing.assert_allclose([*hosts.p_abs, hosts.p_in], [*full.p_abs[:listed], full.p_in])
+    with pytest.raises(InputError, match="best 3 of the 8 candidates.*max_hosts"):
+        what_if(run, rule_out=[0, 30])
+
+
+def test_errors_after_a_search_bound_the_scatter_of_repeated_runs():
+    shares = np.random.default_rng(0).dirichlet(2000 * np.array([0.6, 0.2, 0.1, 0.1]), 300)
+    repeats = [after_search(hosts_with(p[:3]), np.array([0]), 0.9)[0] for p in shares]
+    scatter = np.std([[*each.p_abs[np.argsort(each.galaxy)], each.p_in] for each in repeats], axis=0)
+    error = shares.std(axis=0)
+    before = replace(hosts_with([0.6, 0.2, 0.1]), p_abs_error=error[:3], p_in_error=error[3])
+    after = after_search(before, np.array([0]), 0.9)[0]
+    ratio = np.array([*after.p_abs_error[np.argsort(after.galaxy)], after.p_in_error]) / scatter
+    assert ratio.min() > 0.95 and ratio.max() < 2
+
+
+def test_a_summed_event_says_that_its_draws_ignore_the_search():
+    run = run_with([0.5, 0.2])
+    run.event_draws["g"][:] = -1
+    result = what_if(run, rule_out=[0])
+    assert result.event().p_abs[0] == pytest.approx(0.4)
+    assert any("do not take the search into account" in note for note in result.notes)
 
 
 def test_ruling_out_nearly_everything_is_warned_about():

@@ -4,11 +4,12 @@ import os
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from numbasirens.analysis.products import Ranking
 from numbasirens.sampler.stopping import Convergence
-from tests.results.made_up import AWKWARD_NAMES, hosts_with, made_up_run
+from tests.results.made_up import AWKWARD_NAMES, cut, hosts_with, made_up_curves, made_up_run
 
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
 QUIET += ["--disable-background-networking", "--disable-component-update"]
@@ -49,7 +50,7 @@ def column(page, table, number):
 def test_a_run_without_a_catalog_has_no_host_sections(show):
     run = made_up_run()
     page = show(replace(run, hosts=[], hostless_events=run.event_names, event_samples=[], completeness=None))
-    assert page.locator("nav a").all_text_contents() == ["Parameters", "Population", "Traces"]
+    assert page.locator("nav a").all_text_contents() == ["Result", "Parameters", "Population", "Traces"]
     assert "without a catalog" in page.inner_text("h1") and page.locator("#corner > svg").count() == 3
 
 
@@ -62,6 +63,7 @@ def test_the_verdict_comes_first_and_every_plot_is_drawn(show):
         text.index("NOT CONVERGED")
         < text.index("R-hat of H0")
         < text.index("<b>leans</b>")
+        < text.index("H0 = ")
         < text.index("TARGET NOW")
     )
     expected = {
@@ -79,6 +81,30 @@ def test_the_verdict_comes_first_and_every_plot_is_drawn(show):
         assert column(page, "target-table", 3) == [str(row) for row in entry.galaxy[:1000]]
         assert ("has rank 3" if len(entry) else "not in the catalog") in page.inner_text("#event-facts")
         assert "NaN" not in "".join(page.locator("section").evaluate_all("all => all.map(s => s.innerHTML)"))
+
+
+def test_the_events_that_measure_h0_follow_the_result(show):
+    run = made_up_run(hubble_curves=made_up_curves(4))
+    run.hosts[3].event = "<img src=x>"
+    run.posterior["R0"] = np.linspace(10, 30, 400).reshape(2, 200)
+    page = show(run)
+    assert page.locator("nav a").all_text_contents()[:3] == ["Result", "Which events measure H₀", "Follow-up"]
+    assert "R0 = 20.0 +6.8−6.8 Gpc⁻³ yr⁻¹" in page.text_content(".headline")
+    assert column(page, "hubble-table", 2)[0] == "<img src=x>" and page.locator("img").count() == 0
+    page.click("#hubble-table td:text-is('GW001')")
+    assert "GW001: " in page.locator("#hubble > svg").nth(2).text_content()
+
+
+def test_a_cut_list_says_so(show):
+    run = made_up_run((4,))
+    run.hosts = [cut(hosts_with([0.4, 0.2, 0.1, 0.05]), 2)]
+    page = show(run, truth={"GW1": 30})
+    assert "0.7500 ± 0.0040" in page.inner_text("#event-facts")
+    assert "is not among the best 2" in page.inner_text("#event-facts")
+    assert "top 2 of 4 candidates; the others hold a probability of 0.1500" in page.inner_text(
+        "#event-caption"
+    )
+    assert column(page, "target-table", 11) == ["0.0080", "0.0040"]
 
 
 def test_names_stay_text(show):

@@ -1,6 +1,7 @@
 import matplotlib
 import numpy as np
 import pytest
+from astropy.cosmology import Flatw0waCDM
 from matplotlib.path import Path
 
 import numbasirens
@@ -8,9 +9,22 @@ from numbasirens.analysis.products import Ranking
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.directions import unit_vectors
-from numbasirens.plots.panels import event, follow_up, parameters, scene, sky
+from numbasirens.model.mass import mass_model
+from numbasirens.model.priors import fiducial_values
+from numbasirens.model.rate import rate_model
+from numbasirens.plots import figures
+from numbasirens.plots.panels import event, follow_up, parameters, population, scene, sky
+from numbasirens.plots.panels.hubble import HubbleCurves
 from numbasirens.plots.panels.projection import SkyView
-from tests.results.made_up import CENTRES, hosts_with, made_up_run, scattered
+from tests.results.made_up import (
+    CENTRES,
+    cut,
+    hosts_with,
+    made_up_curves,
+    made_up_population,
+    made_up_run,
+    scattered,
+)
 
 matplotlib.use("Agg")
 
@@ -80,9 +94,74 @@ def test_the_distance_is_drawn_at_its_redshift(propagation):
     assert Cosmology(0.3).luminosity_distance(z, 50) * stretch == pytest.approx(500, rel=0.01)
 
 
-def test_the_bars_sum_to_one():
-    bars = layers(event.bar_panel(hosts_with([0.02] * 30)), scene.Area)
-    assert [np.nanmax(bar.x) for bar in bars] == pytest.approx([0.02] * 9 + [0.42, 0.4])
+def test_distances_follow_the_run_s_cosmology():
+    fixed = {"H0": 50.0, "omega_m": 0.6, "w0": -0.7, "wa": 0.5}
+    curves = event.distance_curves(Ranking(hosts=[], omega_m=0.3, fixed=fixed))
+    distance = Flatw0waCDM(H0=50, Om0=0.6, w0=-0.7, wa=0.5).luminosity_distance(1.0).value
+    panel = event.redshift_panel(
+        hosts_with([]), np.random.default_rng(0).normal(distance, 50, 20_000), curves
+    )
+    (curve,) = [line for line in layers(panel, scene.Line) if line.label]
+    assert curve.x[np.argmax(curve.y)] == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize("listed", [30, 12])
+def test_the_bars_sum_to_one(listed):
+    panel = event.bar_panel(cut(hosts_with([0.02] * 30), listed))
+    assert [np.nanmax(bar.x) for bar in layers(panel, scene.Area)] == pytest.approx([0.02] * 9 + [0.42, 0.4])
+    assert panel.y_ticks[9][1] == "21 more"
+
+
+def test_ranks_beyond_a_cut_list_are_bounded():
+    hosts, truth = (
+        [cut(hosts_with([0.4, 0.2, 0.1, 0.05], event=name), 2) for name in "ab"],
+        {"a": 10, "b": 30},
+    )
+    assert follow_up.fractional_ranks(hosts, truth) == [0.25, 1]
+    assert follow_up.fractional_ranks(hosts, truth, at_best=True) == [0.25, 0.5]
+    assert [area.label for area in layers(follow_up.rank_panel(hosts, truth), scene.Area)] == [
+        "beyond a cut list: 1"
+    ]
+
+
+def test_events_are_ordered_by_their_information_on_h0():
+    hubble = np.linspace(20, 140, 601)
+    narrow, flat = np.exp(-(((hubble - 70) / 3) ** 2) / 2) / np.sqrt(2 * np.pi * 9), np.full(601, 1 / 120)
+    parts = {"listed": np.array([0 * flat, narrow, narrow / 4]), "missing": np.outer([1, 0, 0.75], flat)}
+    run = made_up_run((0, 1, 1), hubble_curves={"H0": hubble} | parts)
+    curves = HubbleCurves(run)
+    assert curves.order.tolist() == [1, 2, 0]
+    assert curves.bits[:2] == pytest.approx([0, np.log2(120 / np.sqrt(2 * np.pi * np.e * 9))], abs=1e-6)
+    assert curves.listed_share == pytest.approx([0, 1, 0.25])
+    assert len(figures.plot_hubble_curves(run).axes) == 2
+    assert figures.plot_hubble_curves(run, "GW001").axes[0].get_title() == "GW001: 3.3 bits"
+    with pytest.raises(InputError, match="with H0 free"):
+        figures.plot_hubble_curves(made_up_run((0,)))
+
+
+def test_the_rate_is_drawn_with_each_draw_s_own_r0():
+    """R0 falls as the slope rises, so that the rate at z = 2 is known exactly."""
+    gamma = np.random.default_rng(0).uniform(1, 4, (2, 200))
+    run = made_up_run((0,), posterior={"gamma": gamma, "R0": 90 / 3**gamma}, fixed={}, rate="power-law")
+    panel = population.rate_panel(run)
+    (band,) = layers(panel, scene.Area)
+    assert band.y[band.x == 2] == pytest.approx([90, 90]) and "Gpc" in panel.y_label
+    assert np.ptp(band.y[band.x == 0]) > 20
+
+
+def test_fullpop_is_drawn_from_neutron_stars_to_black_holes():
+    fixed = fiducial_values(mass_model("fullpop"), rate_model())
+    panel = population.mass_panel(made_up_run((0,), free=(), fixed=fixed, mass_model="fullpop"))
+    (line,) = layers(panel, scene.Line)
+    assert np.trapezoid(line.y, line.x) == pytest.approx(1, abs=0.01)
+    assert panel.x_limits[0] < 1 and panel.x_limits[1] > 80
+
+
+def test_a_user_s_models_are_drawn_from_the_stored_curves():
+    curves = made_up_population()
+    run = made_up_run((0,), mass_model="masses()", rate="rate()", population_curves=curves)
+    for panel, name in ((population.mass_panel(run), "primary"), (population.rate_panel(run), "rate")):
+        np.testing.assert_allclose(layers(panel, scene.Line)[0].y, np.median(curves[name], axis=0))
 
 
 def test_fractional_ranks():
@@ -94,7 +173,7 @@ def test_fractional_ranks():
 def test_every_public_figure_draws():
     import matplotlib.pyplot as plt
 
-    run = made_up_run()
+    run = made_up_run(hubble_curves=made_up_curves(4))
     arguments = {
         **dict.fromkeys(["sky", "redshift", "hosts"], [(0,), ("GW003",)]),  # awkward names; no candidates
         "rank_curve": [({entry.event: -1 if not len(entry) else entry.galaxy[3] for entry in run.hosts},)],

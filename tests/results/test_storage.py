@@ -1,6 +1,7 @@
 import csv
 import resource
 import signal
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -92,17 +93,51 @@ def test_the_tables_have_the_promised_columns(saved):
     assert (
         (folder / "hosts.csv")
         .read_bytes()
-        .startswith(b"event,rank,galaxy,name,ra,dec,z,luminosity,p_cond,p_abs\n")
+        .startswith(b"event,rank,galaxy,name,ra,dec,z,luminosity,p_cond,p_abs,p_abs_error\n")
     )
     events = rows(folder / "events.csv")
     assert ",".join(events[0]) == (
-        "event,n_candidates,p_in,p_miss,n50,n90,n95,n50_cond,n90_cond,n95_cond,regime,p_left_out"
+        "event,n_candidates,p_in,p_miss,n50,n90,n95,n50_cond,n90_cond,n95_cond,regime,p_left_out,"
+        "p_in_error,p_rest"
     )
-    assert list(events[3].values()) == ["GW003", "0", "0.0", "1.0", *[""] * 6, "deeper coverage", "0.002"]
+    assert list(events[3].values()) == [
+        "GW003",
+        "0",
+        "0.0",
+        "1.0",
+        *[""] * 6,
+        "deeper coverage",
+        "0.002",
+        "",
+        "0.0",
+    ]
     second = [row for row in rows(folder / "hosts.csv") if row["event"] == "GW001"]
     assert [int(row["rank"]) for row in second] == list(range(1, 41))
     for column in ("galaxy", "ra", "dec", "z", "luminosity", "p_cond", "p_abs"):
         assert [float(row[column]) for row in second] == getattr(run.hosts[1], column).tolist()
+
+
+def test_the_tables_give_errors_and_the_rest(extended):
+    run, folder = extended
+    event, hosts = rows(folder / "events.csv")[2], rows(folder / "hosts.csv")
+    listed = [row for row in hosts if row["event"] == "GW002"]
+    assert (event["n_candidates"], len(listed), event["p_in_error"]) == ("2000", 50, "0.004")
+    assert sum(float(row["p_abs"]) for row in listed) + float(event["p_rest"]) == pytest.approx(
+        made_up_run().hosts[2].p_in
+    )
+    assert [float(row["p_abs_error"]) for row in listed] == run.hosts[2].p_abs_error.tolist()
+    assert {row["p_abs_error"] for row in hosts if row["event"] == "GW001"} == {""}
+
+
+def test_the_summary_gives_the_rate_the_errors_and_the_rest(extended):
+    run = replace(extended[0], hosts=[cut(hosts_with([0.4, 0.2, 0.1, 0.05]), 2), hosts_with([0.1], "GW2")])
+    diagnostics = {name: each | {"injection_error": 0.1} for name, each in run.convergence.parameters.items()}
+    run.convergence = Convergence(diagnostics, 1.0, [])
+    lines = {line.split()[0]: " ".join(line.split()) for line in reversed(run.summary().splitlines()) if line}
+    assert lines["R0"].endswith(" - - - -") and "per Gpc^3 and year" in run.summary()
+    assert lines["GW1"] == "GW1 4 0.750 0.004 1 target now row 0 0.400 0.008 0.150"
+    single = replace(run, hosts=run.hosts[:1]).summary()
+    assert "4 candidates, p_in 0.750 (error 0.004)" in single and "other 2, p_rest, is 0.150" in single
 
 
 def test_names_stay_text_in_the_tables(saved, tmp_path):

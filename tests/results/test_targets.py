@@ -10,7 +10,7 @@ from numbasirens.analysis.products import Ranking
 from numbasirens.cli import main
 from numbasirens.errors import InputError
 from numbasirens.results.truth import true_hosts, truth_beside
-from tests.results.made_up import AWKWARD_NAMES, hosts_with, made_up_run
+from tests.results.made_up import AWKWARD_NAMES, cut, hosts_with, made_up_run
 
 
 @pytest.mark.parametrize("ending", [".ecsv", ".vot"])
@@ -34,7 +34,19 @@ def test_the_votable_is_valid_and_marks_its_positions(tmp_path):
     assert votable.validate(str(path), remarks), remarks.getvalue()
     table = votable.parse_single_table(path)
     assert table.get_field_by_id("ra").ucd == "pos.eq.ra;meta.main"
-    assert [(info.content, info.value) for info in table.infos] == [("GW1", "0.25")]
+    assert [(x.name, x.content, x.value) for x in table.infos] == [
+        ("p_miss", "GW1", "0.25"),
+        ("p_rest", "GW1", "0.0"),
+    ]
+
+
+@pytest.mark.parametrize(("top", "rest"), [(1, 0.35), (100, 0.15), (None, 0.15)])
+def test_a_target_list_states_what_it_leaves_out(top, rest, tmp_path):
+    result = Ranking(hosts=[cut(hosts_with([0.4, 0.2, 0.1, 0.05]), 2)], omega_m=0.3)
+    result.write_targets(tmp_path / "t.ecsv", top=top)
+    table = Table.read(tmp_path / "t.ecsv")
+    assert (table.meta["p_rest"]["GW1"], table["p_abs_error"][0]) == pytest.approx((rest, 0.008))
+    assert table.meta["p_in_error"] == {"GW1": 0.004}
 
 
 def test_a_name_like_a_formula_stays_text_in_ecsv(tmp_path):

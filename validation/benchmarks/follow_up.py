@@ -1,12 +1,15 @@
 """How long it takes to save a run, with its report, and to rank hosts from a sky map.
 
-python -m validation.benchmarks.follow_up RUN_DIR [--skymap FILE --catalog FILE]
+python -m validation.benchmarks.follow_up [RUN_DIR] [--skymap FILE --catalog FILE] [--wide-catalog FILE]
 
 Saving is timed on the run as it is and with its candidates repeated up to a million, and set against the
-run's own recorded time.
+run's own recorded time. `--wide-catalog` is ranked against a made-up map with a 90% area of 5,000 square
+degrees at 1,000 Mpc; it is meant for tens of millions of galaxies.
 """
 
 import argparse
+import csv
+import os
 import subprocess
 import sys
 import tempfile
@@ -15,6 +18,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from astropy.table import Table
+from astropy_healpix import HEALPix
+from scipy.stats import norm
 
 import numbasirens
 from numbasirens.results.hosts import FLOAT_COLUMNS, EventHosts
@@ -23,7 +29,10 @@ from numbasirens.results.hosts import FLOAT_COLUMNS, EventHosts
 def repeated(hosts: EventHosts, times: int) -> EventHosts:
     columns = {name: np.tile(getattr(hosts, name), times) for name in FLOAT_COLUMNS}
     columns["p_abs"] /= times
-    return replace(hosts, galaxy=np.arange(len(hosts) * times), name=hosts.name * times, **columns)
+    if hosts.p_abs_error is not None:
+        columns["p_abs_error"] = np.tile(hosts.p_abs_error, times) / times
+    galaxy, name = np.arange(len(hosts) * times), hosts.name * times
+    return replace(hosts, galaxy=galaxy, name=name, n_candidates=0, **columns)
 
 
 def time_saving(run: numbasirens.Run, folder: Path) -> None:
@@ -38,25 +47,56 @@ def time_saving(run: numbasirens.Run, folder: Path) -> None:
     )
 
 
+def write_wide_map(path: Path, area: float = 5000.0, mu: float = 1000.0, sigma: float = 300.0) -> Path:
+    """A round map whose 90% region covers `area` square degrees."""
+    pixels = HEALPix(128, order="nested")
+    x = pixels.healpix_to_xyz(np.arange(pixels.npix))[0]
+    probability = 10 ** (-2 * np.pi * (1 - x) * np.degrees(1) ** 2 / area)  # the cap's area is 2 pi (1 - x)
+    distance_norm = 1 / ((mu**2 + sigma**2) * norm.cdf(mu / sigma) + mu * sigma * norm.pdf(mu / sigma))
+    columns = np.broadcast_arrays(probability / probability.sum(), mu, sigma, distance_norm)
+    names = ["PROB", "DISTMU", "DISTSIGMA", "DISTNORM"]
+    Table(columns, names=names, meta={"ORDERING": "NESTED", "COORDSYS": "C"}).write(path)
+    return path
+
+
+def time_ranking(skymap: Path | str, catalog: str, folder: Path) -> None:
+    command = [sys.executable, "-m", "numbasirens", "rank", str(skymap), catalog, "--output", str(folder)]
+    began = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - began
+    if status:
+        sys.exit(f"numbasirens rank failed on {skymap}")
+    with open(folder / "events.csv", encoding="utf-8") as file:
+        (event,) = csv.DictReader(file)
+    print(
+        f"numbasirens rank {Path(skymap).name}, from start to exit: {seconds:.1f} s and "
+        f"{usage.ru_maxrss * (1 if sys.platform == 'darwin' else 1024) / 1e9:.2f} GB for "
+        f"{int(event['n_candidates']):,} candidates; p_in {float(event['p_in']):.3g}, "
+        f"p_rest {float(event['p_rest']):.3g}"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("run")
+    parser.add_argument("run", nargs="?")
     parser.add_argument("--skymap")
     parser.add_argument("--catalog")
+    parser.add_argument("--wide-catalog")
     args = parser.parse_args()
-    run = numbasirens.load_run(args.run)
-    numbasirens.Likelihood  # noqa: B018 (`sample` has loaded the engine by the time that it saves)
-    times = max(1, round(1e6 / sum(map(len, run.hosts))))
     with tempfile.TemporaryDirectory() as scratch:
-        time_saving(run, Path(scratch, "as-it-is"))
-        time_saving(
-            replace(run, hosts=[repeated(hosts, times) for hosts in run.hosts]), Path(scratch, "million")
-        )
+        # Rankings come first, since a child's peak memory starts from its parent's.
         if args.skymap:
-            command = ["rank", args.skymap, args.catalog, "--output", f"{scratch}/rank"]
-            began = time.perf_counter()
-            subprocess.run([sys.executable, "-m", "numbasirens", *command], check=True, capture_output=True)
-            print(f"numbasirens rank, from start to exit: {time.perf_counter() - began:.1f} s")
+            time_ranking(args.skymap, args.catalog, Path(scratch, "rank"))
+        if args.wide_catalog:
+            time_ranking(write_wide_map(Path(scratch, "wide.fits")), args.wide_catalog, Path(scratch, "wide"))
+        if args.run:
+            run = numbasirens.load_run(args.run)
+            numbasirens.Likelihood  # noqa: B018 (`sample` has loaded the engine by the time that it saves)
+            times = max(1, round(1e6 / sum(map(len, run.hosts))))
+            time_saving(run, Path(scratch, "as-it-is"))
+            million = replace(run, hosts=[repeated(hosts, times) for hosts in run.hosts])
+            time_saving(million, Path(scratch, "million"))
 
 
 if __name__ == "__main__":

@@ -1,67 +1,53 @@
 """The inferred population, and how complete the catalog is."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from numbasirens.model.mass import mass_model
-from numbasirens.model.rate import merger_rate
+from numbasirens.model.rate import rate_model
 from numbasirens.plots.panels import scene
 from numbasirens.plots.panels.scene import Layer, Line, Panel
+from numbasirens.results.outcomes import LOCAL_RATE, SampledEvents
+from numbasirens.results.population import farthest_event, mass_curves, rate_curves, spaced_draws
 
-if TYPE_CHECKING:
-    from numbasirens.results.outcomes import SampledEvents
-
-_BAND_DRAWS = 300
 _REGIONS_SHOWN = 6
 
 
-def mass_panel(run: "SampledEvents") -> Panel:
+def mass_panel(run: SampledEvents) -> Panel:
     """The median and the 90% band of the primary mass's density."""
-    model = mass_model(run.mass_model, run.taper)
-    draws = _thinned(run, [parameter.name for parameter in model.parameters])
-    supports = np.array([model.support(values) for values in draws])
-    mass = np.geomspace(supports[:, 0].min(), supports[:, 1].max(), 300)
-    curves = np.array([model.primary_density(values, mass) for values in draws])
-    peak = np.quantile(curves, 0.95, axis=0).max()
-    floor = peak * 1e-5
-    visible = mass[np.quantile(curves, 0.95, axis=0) > floor]
+    stored = run.population_curves or mass_curves(run, mass_model(run.mass_model, run.taper))
+    mass, curves = stored["mass"], stored["primary"]
+    upper = np.quantile(curves, 0.95, axis=0)
+    floor = upper.max() * (
+        1e-7 if mass[0] < 2 and mass[-1] > 20 else 1e-5
+    )  # neutron stars tower over the rest
+    visible = mass[upper > floor]
     return Panel(
         _bands(mass, np.maximum(curves, floor / 10)),
         "m_{1}, source frame (M_{☉})",
         "p(m_{1}) (1/M_{☉})",
         (0.95 * visible[0], 1.05 * visible[-1]),
-        (floor, 4 * peak),
+        (floor, 4 * upper.max()),
         x_log=visible[-1] > 10 * visible[0],
         y_log=True,
     )
 
 
-def rate_panel(run: "SampledEvents") -> Panel:
-    """The median and the 90% band of the merger rate relative to today's."""
-    z = np.linspace(0, 2, 100)
-    curves = np.array([merger_rate(z, **values) for values in _thinned(run, ("gamma", "kappa", "z_peak"))])
-    curves /= curves[:, :1]
+def rate_panel(run: SampledEvents) -> Panel:
+    """The median and the 90% band of the merger rate: per Gpc^3 and year, or without R0 over today's."""
+    stored = run.population_curves or rate_curves(run, rate_model(run.rate))
+    z, curves, label = stored["z"], stored["rate"], "Merger rate ψ(z) / ψ(0)"
+    if LOCAL_RATE in run.posterior:  # draw by draw, since R0 falls as the rate's slope rises
+        curves = spaced_draws(run, LOCAL_RATE, len(curves))[:, None] * curves
+        label = "Merger rate (Gpc⁻³ yr⁻¹)"
+    curves = np.maximum(curves, 1e-5 * np.median(curves[:, 0]))  # a user's rate may fall to 0
     low, high = np.quantile(curves, [0.05, 0.95], axis=0)
-    layers = _bands(z, curves)
-    if "z" in run.event_draws:  # beyond the events, the band is the prior's
-        farthest = float(np.median(run.event_draws["z"].max(axis=-1)))
-        layers.append(
-            Line(
-                [farthest] * 2,
-                [low.min() / 2, 3 * high.max()],
-                scene.GREY,
-                0.9,
-                dashed=True,
-                label="farthest event",
-            )
-        )
-    limits = (low.min() / 2, 3 * high.max())
-    return Panel(
-        layers, "Redshift", "Merger rate ψ(z) / ψ(0)", (0, 2), limits, y_log=True, legend="upper left"
-    )
+    layers, limits = _bands(z, curves), (low.min() / 2, 3 * high.max())
+    if (farthest := farthest_event(run)) is not None:  # beyond the events, the band is the prior's
+        layers.append(Line([farthest] * 2, limits, scene.GREY, 0.9, dashed=True, label="farthest event"))
+    return Panel(layers, "Redshift", label, (0, float(z[-1])), limits, y_log=True, legend="upper left")
 
 
 def completeness_panels(completeness: dict[str, Any], epsilon: float) -> list[Panel]:
@@ -112,15 +98,8 @@ def completeness_panels(completeness: dict[str, Any], epsilon: float) -> list[Pa
     return panels
 
 
-def _thinned(run: "SampledEvents", names: Sequence[str]) -> list[dict[str, float]]:
-    columns = {name: run.draws(name) for name in names}
-    size = max(map(len, columns.values())) if any(name in run.posterior for name in names) else 1
-    kept = np.linspace(0, size - 1, min(size, _BAND_DRAWS)).astype(int)
-    return [{name: float(column[index]) for name, column in columns.items()} for index in kept]
-
-
 def _bands(x: NDArray[Any], curves: NDArray[Any]) -> list[Layer]:
-    if len(curves) == 1:
+    if (curves == curves[0]).all():
         return [Line(x, curves[0], label="fixed")]
     low, median, high = np.quantile(curves, [0.05, 0.5, 0.95], axis=0)
     return [scene.band(x, low, high, label="90%"), Line(x, median, label="median")]

@@ -1,0 +1,51 @@
+"""The population's mass density and rate as curves, for some of a run's draws."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from numbasirens.model.mass import MassModel
+from numbasirens.model.parameter import Parameter
+from numbasirens.model.rate import RateModel
+from numbasirens.results.outcomes import SampledEvents
+
+_DRAWS = 200
+
+
+def spaced_draws(run: SampledEvents, name: str, count: int = _DRAWS) -> NDArray[np.float64]:
+    """The draws that the rows of a curve belong to: evenly spaced along the chains, laid end to end."""
+    draws = run.draws(name)
+    return draws[np.linspace(0, len(draws) - 1, count).astype(int)]
+
+
+def mass_curves(run: SampledEvents, model: MassModel) -> dict[str, NDArray[Any]]:
+    """p(m1) per solar mass as "primary", with axes (draw, point), at the points "mass"."""
+    draws = _values(run, model.parameters)
+    supports = np.array([model.support(values) for values in draws])
+    mass = np.geomspace(supports[:, 0].min(), supports[:, 1].max(), 400)
+    return {"mass": mass, "primary": _rows([model.primary_density(values, mass) for values in draws])}
+
+
+def rate_curves(run: SampledEvents, model: RateModel) -> dict[str, NDArray[Any]]:
+    """psi(z) / psi(0) as "rate", with axes (draw, point), at the points "z", which pass every event."""
+    z = np.linspace(0, max(2.0, 1.2 * (farthest_event(run) or 0)), 100)
+    rate = _rows([model.evaluate(values, z) for values in _values(run, model.parameters)])
+    return {"z": z, "rate": rate / rate[:, :1]}
+
+
+def farthest_event(run: SampledEvents) -> float | None:
+    """The median of the highest redshift among the events."""
+    return float(np.median(run.event_draws["z"].max(axis=-1))) if "z" in run.event_draws else None
+
+
+def _values(run: SampledEvents, parameters: Sequence[Parameter]) -> list[dict[str, float]]:
+    """The parameters at each of the `spaced_draws`, or once if all are fixed."""
+    count = _DRAWS if any(each.name in run.posterior for each in parameters) else 1
+    columns = {each.name: spaced_draws(run, each.name, count) for each in parameters}
+    return [{name: float(column[index]) for name, column in columns.items()} for index in range(count)]
+
+
+def _rows(curves: list[NDArray[Any]]) -> NDArray[Any]:
+    return np.broadcast_to(curves, (_DRAWS, len(curves[0]))).copy()
