@@ -82,10 +82,10 @@ def write_posterior(path: Path, run: SampledEvents) -> None:
             group = file.create_group("event_samples")
             _put(group, "count", ("event",), [len(samples) for samples in run.event_samples])
             _put(group, "position", ("sample", "ra_dec_distance"), np.concatenate(run.event_samples))
-        for field, variables in _ARRAY_FIELDS.items():
+        for field, layout in _ARRAY_FIELDS.items():
             if (arrays := getattr(run, field)) is not None:
                 group = file.create_group(field)
-                for name, axes in variables.items():
+                for name, axes in layout.items():
                     _put(group, name, axes, arrays[name])
     path.write_bytes(buffer.getbuffer())
 
