@@ -30,9 +30,14 @@ def mass_curves(run: SampledEvents, model: MassModel) -> dict[str, NDArray[Any]]
 
 def rate_curves(run: SampledEvents, model: RateModel) -> dict[str, NDArray[Any]]:
     """psi(z) / psi(0) as "rate", with axes (draw, point), at the points "z", which pass every event."""
-    z = np.linspace(0, max(2.0, 1.2 * (farthest_event(run) or 0)), 100)
+    z = np.linspace(0, redshift_reach(run), 100)
     rate = _rows([model.evaluate(values, z) for values in _values(run, model.parameters)])
     return {"z": z, "rate": rate / rate[:, :1]}
+
+
+def redshift_reach(run: SampledEvents) -> float:
+    """How far the rate is worth showing."""
+    return max(2.0, 1.2 * (farthest_event(run) or 0))
 
 
 def farthest_event(run: SampledEvents) -> float | None:

@@ -10,7 +10,13 @@ from numbasirens.model.rate import rate_model
 from numbasirens.plots.panels import scene
 from numbasirens.plots.panels.scene import Layer, Line, Panel
 from numbasirens.results.outcomes import LOCAL_RATE, SampledEvents
-from numbasirens.results.population import farthest_event, mass_curves, rate_curves, spaced_draws
+from numbasirens.results.population import (
+    farthest_event,
+    mass_curves,
+    rate_curves,
+    redshift_reach,
+    spaced_draws,
+)
 
 _REGIONS_SHOWN = 6
 
@@ -38,11 +44,12 @@ def mass_panel(run: SampledEvents) -> Panel:
 def rate_panel(run: SampledEvents) -> Panel:
     """The median and the 90% band of the merger rate: per Gpc^3 and year, or without R0 over today's."""
     stored = run.population_curves or rate_curves(run, rate_model(run.rate))
-    z, curves, label = stored["z"], stored["rate"], "Merger rate ψ(z) / ψ(0)"
+    shown = stored["z"] <= redshift_reach(run)
+    z, curves, label = stored["z"][shown], stored["rate"][:, shown], "Merger rate ψ(z) / ψ(0)"
     if LOCAL_RATE in run.posterior:  # draw by draw, since R0 falls as the rate's slope rises
         curves = spaced_draws(run, LOCAL_RATE, len(curves))[:, None] * curves
         label = "Merger rate (Gpc⁻³ yr⁻¹)"
-    curves = np.maximum(curves, 1e-5 * np.median(curves[:, 0]))  # a user's rate may fall to 0
+    curves = np.maximum(curves, 1e-5 * (np.median(curves[:, 0]) or curves.max()))  # a user's rate may be 0
     low, high = np.quantile(curves, [0.05, 0.95], axis=0)
     layers, limits = _bands(z, curves), (low.min() / 2, 3 * high.max())
     if (farthest := farthest_event(run)) is not None:  # beyond the events, the band is the prior's
