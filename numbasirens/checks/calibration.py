@@ -36,9 +36,10 @@ def parameter_ranks(run: RankedEvents, values: Mapping[str, float]) -> dict[str,
 
     Over universes drawn from the prior, a correct analysis makes each of them uniform on [0, 1].
     """
-    if missing := [name for name in run.posterior if name not in values]:
+    names = [name for name in run.posterior if name != "R0" or name in values]  # R0 is not sampled
+    if missing := [name for name in names if name not in values]:
         raise InputError(f"no true value given for {', '.join(missing)}")
-    return {name: float(np.mean(run.draws(name) < values[name])) for name in run.posterior}
+    return {name: float(np.mean(run.draws(name) < values[name])) for name in names}
 
 
 def true_host_ranks(run: RankedEvents, truth: Truth) -> dict[str, np.ndarray]:
@@ -49,8 +50,8 @@ def true_host_ranks(run: RankedEvents, truth: Truth) -> dict[str, np.ndarray]:
     no candidate ranks after them all, with fraction 1. Events whose host is not listed are left out.
     """
     listed = _listed(run, truth)
-    counts = np.array([len(hosts) for hosts, _ in listed], dtype=int)
-    ranks = np.array([hosts.rank_of(row) or len(hosts) + 1 for hosts, row in listed], dtype=float)
+    counts = np.array([hosts.n_candidates for hosts, _ in listed], dtype=int)
+    ranks = np.array([hosts.rank_of(row) or hosts.n_candidates + 1 for hosts, row in listed], dtype=float)
     return {
         "event": np.array([hosts.event for hosts, _ in listed], dtype=str),
         "n_candidates": counts,

@@ -84,7 +84,7 @@ class Conditional:
                 self._hosts_at, resample(self.weights, count).tolist(), range(count)
             ):
                 sums = sums.plus(probabilities, event_of)
-            picks = resample(self.weights, RANKING_DRAWS).tolist()
+            picks = np.random.default_rng(0).permutation(resample(self.weights, RANKING_DRAWS)).tolist()
             values = np.array([problem.priors.vector(self._values(index)) for index in picks])
             summed = rank_summed(problem, values, self._max_hosts, pool.map)
         probabilities, errors = sums.estimate(event_of)

@@ -109,17 +109,17 @@ class Context:
 
 
 class Pairs(NamedTuple):
-    """What one event's entries are made from. Five arrays run along the entries, then four along hosts."""
+    """What one event's entries are made from. Six arrays run along the entries, then three along hosts."""
 
     component: np.ndarray
     sky: np.ndarray  # standard residuals
     scatter: np.ndarray  # of summed galaxies about `sky`: one standard deviation, in one direction
     log_weight: np.ndarray  # ln of the component's sky density times the host's share
+    candidate: np.ndarray
     host: np.ndarray
     z: np.ndarray
     z_err: np.ndarray
     log_properties: np.ndarray
-    candidate: np.ndarray
 
 
 def listed_pairs(mixture: Mixture, hosts: Hosts, candidate: np.ndarray) -> Pairs:
@@ -139,7 +139,7 @@ def listed_pairs(mixture: Mixture, hosts: Hosts, candidate: np.ndarray) -> Pairs
         z=hosts.z,
         z_err=hosts.z_err,
         log_properties=hosts.log_properties,
-        candidate=candidate,
+        candidate=candidate[host],
     )
 
 
@@ -271,7 +271,7 @@ def _listed_cells(
     entries["z"], entries["z_err"], entries["candidate"] = (
         pairs.z[host],
         pairs.z_err[host],
-        pairs.candidate[host],
+        pairs.candidate[order],
     )
     entries["depth"], entries["depth_precision"] = depth[order], 1 / depth_variance[order]
     scale = normalisation[order] * pairs.z_err[host] * np.sqrt(2 * np.pi)

@@ -21,7 +21,7 @@ TILE_RADIUS = np.radians(TILE_DEGREES) / np.sqrt(2)  # no galaxy is farther from
 Z, Z_ERR, SHARE, LOG_LUMINOSITY = 3, 4, 5, 6
 
 _LEAST_WIDTH = 0.05  # of z: an event's distance is never so sharp that it resolves a class of this depth
-_ERROR_SHARE = 0.6  # of the redshift error, where that sets a class's width
+_ERROR_SHARE = 0.7  # of the redshift error, where that sets a class's width
 _WIDTH_STEP = 0.25  # in the logarithm of a class's width
 _PROPERTY_STEP = 0.45  # in ln x; two Gauss points then give x^epsilon to 2e-4 for |epsilon| up to 2
 

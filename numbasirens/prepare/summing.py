@@ -8,7 +8,9 @@ then taken at two points that have the class's weighted moments:
 - In x = ln L they are the Gauss rule, which is exact through the third moment.
 - The redshift and the place along the distance's gradient follow their regression on x. What is left of the
   first widens the redshift error, and what is left of the second becomes the entry's `scatter`.
-- Any other variable takes its mean plus and minus its deviation, in an order that is right on average.
+- The place across that gradient, which matters little, takes its mean plus and minus its deviation, in an
+  order that is right on average.
+- Further properties follow their regression too. For what is left of them, each point is split in two.
 
 So a class that one or two galaxies dominate stands for just those, and needs no list of its own.
 """
@@ -32,7 +34,11 @@ from numbasirens.prepare.sky_passes import (
 )
 
 _LEAST_SPREAD = 1e-3  # in ln L; below it rounding decides the third moment
-_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def _even_numbers(count: int, variable: int) -> np.ndarray:
+    """A sequence that fills [0, 1) evenly, and is unlike that of another `variable`."""
+    return np.arange(count) * np.sqrt(variable + 1.3) % 1
 
 
 def summed_pairs(window: Window, index: SkyIndex) -> Pairs:
@@ -52,11 +58,14 @@ def summed_pairs(window: Window, index: SkyIndex) -> Pairs:
     deviation = np.sqrt(np.maximum(square - mean**2, 0.0))
     slope = np.clip((product - mean * x) / spread, -deviation, deviation)  # per standard deviation of x
     left_over = np.sqrt(deviation**2 - slope**2)
-    for variable in (ACROSS, *range(FIRST_PROPERTY, len(mean))):
-        even = np.arange(len(x)) * (_GOLDEN * variable % 1) % 1
-        rising = (2 * even - 1) * deviation[variable] < slope[variable]
-        slope[variable] = np.where(rising, 1, -1) * deviation[variable]
+    rising = (2 * _even_numbers(len(x), ACROSS) - 1) * deviation[ACROSS] < slope[ACROSS]
+    slope[ACROSS] = np.where(rising, 1, -1) * deviation[ACROSS]
+    if len(mean) > FIRST_PROPERTY:
+        points, shares = np.tile(points, (2, 1)), np.tile(shares, (2, 1)) / 2
     values = mean[:, None] + slope[:, None] * points
+    for variable in range(FIRST_PROPERTY, len(mean)):
+        sign = np.where(_even_numbers(len(x), variable) < 0.5, 1, -1)
+        values[variable] += np.outer([1, 1, -1, -1], sign * left_over[variable])
 
     # A redshift's posterior is its Gaussian times the volume, which grows as z^2 + z_err^2 does. A wider
     # Gaussian is pushed farther out by that, so it starts as much nearer.
@@ -66,15 +75,15 @@ def summed_pairs(window: Window, index: SkyIndex) -> Pairs:
     sky = values[ALONG, ..., None] * axes[:, ALONG] + values[ACROSS, ..., None] * axes[:, ACROSS]
     scatter = np.where(left_over[ALONG] > 1e-3, left_over[ALONG], 0.0)[:, None] * axes[:, ALONG]
     log_properties = np.stack([x + spread * points, *values[FIRST_PROPERTY:]], axis=-1)
-    count = points.size
+    copies, count = len(points), points.size
     return Pairs(
-        component=np.tile(component, 2),
+        component=np.tile(component, copies),
         sky=sky.reshape(count, 2),
-        scatter=np.tile(scatter, (2, 1)),
+        scatter=np.tile(scatter, (copies, 1)),
         log_weight=np.log(weight * shares).ravel(),
         host=np.arange(count),
         z=np.maximum(z, 0.0).ravel(),
-        z_err=np.tile(np.sqrt(means[ERROR_SQUARED] + variance), 2),
+        z_err=np.tile(np.sqrt(means[ERROR_SQUARED] + variance), copies),
         log_properties=log_properties.reshape(count, log_properties.shape[-1]),
         candidate=np.zeros(count, np.int64),
     )

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from numbasirens.model.priors import HUBBLE
 from numbasirens.prepare.candidates import Candidates, list_candidates
 from numbasirens.prepare.hosts import Hosts
 from numbasirens.prepare.problem import Problem
@@ -24,8 +25,10 @@ from numbasirens.sampler.host_probabilities import HostWeigher
 from numbasirens.sampler.host_sums import HostSums, no_sums
 
 DEFAULT_MAX_HOSTS = 1000
-_GROUPS, _GROUP_DRAWS = 5, 61  # each group has a lattice of its own, so their scatter gives the error
+# Each group has a stretch of the draws and a lattice of its own, so their scatter gives the error.
+_GROUPS, _GROUP_DRAWS = 8, 61
 RANKING_DRAWS = _GROUPS * _GROUP_DRAWS
+_HUBBLE_STRATA = 8
 _SHORTLIST, _SAMPLED = 2, 3000  # the best scores, as a multiple of the hosts wanted; and how many others
 _ALONG_STEP, _PROPERTY_STEP, _REDSHIFT_STEP = 1.5, 0.2, 0.02  # the last is in z, times 5 z_err + z
 
@@ -53,7 +56,8 @@ def rank_summed(
     """For each summed event, at least its `max_hosts` best hosts, averaged over the draws `values`."""
     if not problem.summed:
         return {}
-    values = values[np.linspace(0, len(values) - 1, RANKING_DRAWS).astype(int)]
+    stretches = np.array_split(np.resize(values, (max(len(values), _GROUPS), values.shape[1])), _GROUPS)
+    values = np.concatenate([_spread_out(problem, stretch) for stretch in stretches])
     integrate, log_evidence = Integrator(problem, 61), np.empty((len(values), len(problem.event_names)))
     for row, each in zip(log_evidence, values, strict=True):
         integrate(each)
@@ -71,6 +75,13 @@ def rank_summed(
         )
 
     return dict(zip(events, mapper(weigh, events, chosen), strict=True))
+
+
+def _spread_out(problem: Problem, values: np.ndarray) -> np.ndarray:
+    """One group's draws, picked evenly in H0 and in epsilon, on which a host's probability depends most."""
+    stratum = np.argsort(np.argsort(values[:, HUBBLE])) * _HUBBLE_STRATA // len(values)
+    order = np.lexsort(((-1) ** stratum * values[:, problem.priors.index("epsilon")], stratum))
+    return values[order[((np.arange(_GROUP_DRAWS) + 0.5) * len(values) / _GROUP_DRAWS).astype(int)]]
 
 
 def _weigher(problem: Problem, context: Context, event: int, pairs: Pairs) -> HostWeigher:
@@ -92,9 +103,9 @@ def _weigher(problem: Problem, context: Context, event: int, pairs: Pairs) -> Ho
 
 
 def _sum_group(weigher: HostWeigher, event: int, draws: _Draws, group: int) -> np.ndarray:
-    """The candidates' probabilities, summed over every `_GROUPS`-th draw with one lattice point each."""
+    """The candidates' probabilities, summed over one group's draws with one lattice point each."""
     origin, total = np.random.default_rng([event, group]).random((1, AXES)), np.zeros(len(weigher.event_of))
-    picks = range(group, len(draws.values), _GROUPS)
+    picks = range(group * _GROUP_DRAWS, (group + 1) * _GROUP_DRAWS)
     for pick, shift in zip(picks, lattice_shifts(_GROUP_DRAWS).T, strict=True):
         total += weigher.at_point(draws.values[pick], draws.log_evidence[pick, event], (origin + shift) % 1)
     return total[:-1]

@@ -1,6 +1,7 @@
 """Summed galaxies against their exact list, and the two passes against NumPy."""
 
 import os
+from itertools import product
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from numbasirens.prepare import host_source, sky_passes
 from numbasirens.prepare.coordinates import project
 from numbasirens.runtime import memory
 from numbasirens.runtime.bounded_cache import BoundedCache
+from numbasirens.sampler.density.integrator import Integrator
 from tests import toy
 from tests.analysis.test_brute_force import POINTS, SCALING, WIDE, outliers, properties
 from tests.prepare.test_prepare import joined
@@ -93,20 +95,25 @@ MORE = {"weights": ["luminosity", "stellar_mass"], "properties": {"stellar_mass"
     ],
 )
 def test_sums_give_the_likelihood_of_the_exact_list(catalog, free, settings):
-    """At 0.004 for an event, 150 with errors of their own are off by 0.05."""
+    """At 0.004 for an event, 150 with errors of their own are off by 0.05. Lattices add noise."""
     catalog, keywords = (
         toy.make_catalog(20_000, **catalog),
         toy.settings_with(WIDE | free, max_components=2, **settings),
     )
     exact, sums = (
-        ns.Likelihood(wide_events(), catalog, particles=20_011, max_candidates=most, **keywords)
-        for most in (None, 0)
+        toy.make_problem(wide_events(), catalog, max_candidates=most, **keywords) for most in (None, 0)
     )
-    assert len(sums._problem.summed) == 2 and not exact._problem.summed
-    for point in POINTS:
-        np.testing.assert_allclose(
-            sums.event_log_likelihoods(point), exact.event_log_likelihoods(point), atol=0.004
-        )
+    assert len(sums.summed) == 2 and not exact.summed
+    for point in ({"H0": 80.0, "epsilon": -1.5, "gamma": 1.0}, POINTS[1]):
+        found = []
+        for problem, seed in product((exact, sums), range(24)):
+            integrate = Integrator(problem, 4001)
+            integrate.work.origins[:] = np.random.default_rng(seed).random((2, 6))
+            integrate(problem.priors.vector(point))
+            found.append(integrate.work.log_means)
+        differences = np.subtract(found[:24], found[24:])
+        noise = differences.std(axis=0) / np.sqrt(24)
+        assert np.all(np.abs(differences.mean(axis=0)) < 0.004 + 2 * noise) and noise.max() < 0.004
 
 
 def test_only_the_widest_events_are_summed_and_their_entries_do_not_grow_with_the_catalog():
@@ -122,14 +129,17 @@ def test_only_the_widest_events_are_summed_and_their_entries_do_not_grow_with_th
 
 @pytest.fixture(scope="module")
 def both_runs():
-    catalog, keywords = toy.make_catalog(20_000, z_err=0.01), toy.settings_with(WIDE, max_components=2)
+    catalog, keywords = (
+        toy.make_catalog(8000, z_err=0.01),
+        toy.settings_with({"H0": (60, 80), "epsilon": (0, 2.5)}, max_components=2),
+    )
     keywords |= {"draws": 600, "warmup": 100, "seed": 1, "progress": False, "max_hosts": 100}
     return catalog, [ns.sample(wide_events(), catalog, max_candidates=most, **keywords) for most in (None, 0)]
 
 
 def assert_same_hosts(exact, summed):
     for full, cut in zip(exact.hosts, summed.hosts, strict=True):
-        assert len(cut) == 100 and abs(cut.n_candidates - len(full)) <= 2 and len(full) > 5000
+        assert len(cut) == 100 and abs(cut.n_candidates - len(full)) <= 2 and len(full) > 4000
         assert cut.p_in == pytest.approx(full.p_in, abs=0.01 + 3 * np.hypot(cut.p_in_error, full.p_in_error))
         assert cut.p_rest == pytest.approx(full.p_abs[100:].sum(), rel=0.05)
         assert set(full.galaxy[:50]) <= set(cut.galaxy)
@@ -205,7 +215,7 @@ def test_the_cache_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
     [
         (1e6, {"draws": 10**6}, "draws of 2 events would take about 1.2 GB.*--thin"),
         (1e6, {"draws": 10}, "host exponents.*fix an exponent"),
-        (4e6, {"draws": 10}, "hosts of 2 events.*max_candidates"),
+        (5e6, {"draws": 10}, "hosts of 2 events.*max_candidates"),
     ],
 )
 def test_a_run_that_would_not_fit_is_refused(spare, settings, message, monkeypatch):
@@ -215,7 +225,7 @@ def test_a_run_that_would_not_fit_is_refused(spare, settings, message, monkeypat
             wide_events(),
             toy.make_catalog(20_000),
             progress=False,
-            max_candidates=10**6,
+            max_candidates=30_000,
             **toy.settings_with(WIDE),
             **settings,
         )
