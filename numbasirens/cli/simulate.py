@@ -11,13 +11,19 @@ _GROUPS = {
     "mergers": (
         ("events", int, "N", "how many detections"),
         ("epsilon", float, "X", "the true exponent of the host weight (default 1)"),
-        ("mass_model", str, "NAME", "broken-power-law-two-peaks, power-law-peak or gaussian"),
+        (
+            "mass_model",
+            str,
+            "NAME",
+            "broken-power-law-two-peaks, power-law-peak, multi-peak, fullpop, gaussian or file.py:function",
+        ),
+        ("rate", str, "NAME", "madau-dickinson, power-law or file.py:function"),
         ("taper", str, "NAME", "exponential or cubic"),
         ("counterparts", int, "N", "how many of the events have a known host"),
     ),
     "detectors": (
         ("mode", str, "NAME", "zero-noise (forecasts) or generative (calibration)"),
-        ("network", str, "NAME", "a-plus, a-plus-no-india or o2"),
+        ("network", str, "NAME", "a-plus, a-plus-no-india, o2 or et (the Einstein Telescope)"),
         ("snr_threshold", float, "X", "the lowest network SNR"),
         ("max_sky_area", float, "DEG2", "the largest 90%% sky area; inf for no cut"),
         ("samples", int, "N", "posterior samples per event"),
@@ -43,8 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--preset",
         metavar="NAME",
         default="paper-complete",
-        help="paper-complete (default), paper-incomplete, lvk-shallow, o2-neutron-stars or small; "
-        "other flags change it",
+        help="paper-complete (default), paper-incomplete, lvk-shallow, o2-neutron-stars, "
+        "einstein-telescope or small; other flags change it",
     )
     parser.add_argument("--seed", type=int, metavar="N", help="default: a fresh one, kept in truth.toml")
     parser.add_argument("--true", metavar="NAME=VALUE", action="append", help="a true value; repeatable")

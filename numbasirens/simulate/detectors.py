@@ -1,7 +1,8 @@
 """Detector sites, noise curves and the named networks.
 
-The curves are the LIGO-Virgo-KAGRA collaborations' public ones (LIGO-T2000012 for the design curves,
-LIGO-P1800374 for O2), averaged around 18 frequencies, which removes their narrow lines.
+Today's detectors have the LIGO-Virgo-KAGRA collaborations' public curves (LIGO-T2000012 for the designs,
+LIGO-P1800374 for O2), averaged around 18 frequencies, which removes their narrow lines. The Einstein
+Telescope has the analytic fit to its ET-B design of Mishra, Arun, Iyer and Sathyaprakash (arXiv:1005.0304).
 """
 
 from collections.abc import Iterable, Sequence
@@ -18,11 +19,20 @@ _KNOTS = (10, 12, 15, 20, 25, 30, 40, 55, 75, 100, 150, 220, 330, 500, 750, 1100
 
 @dataclass(frozen=True)
 class Detector:
-    """An L-shaped interferometer.
+    """One interferometer. A list of them is a `network` for `simulate_universe`.
 
-    Angles are in degrees; `bisector` is the direction between the arms, anticlockwise from east.
-    `asd` is the noise's amplitude spectral density in Hz^-1/2 at the rising `frequencies`, in Hz.
-    The detector is deaf outside them.
+    Parameters
+    ----------
+    latitude, longitude : float
+        Of the site, in degrees north and east.
+    bisector : float
+        The direction between the arms, in degrees anticlockwise from east.
+    frequencies : sequence of float
+        Rising, in Hz. The detector is deaf outside them.
+    asd : sequence of float
+        The noise's amplitude spectral density there, in Hz^-1/2, as if the arms were at right angles.
+    opening : float
+        The angle between the arms, in degrees. The response is proportional to its sine.
     """
 
     latitude: float
@@ -30,6 +40,7 @@ class Detector:
     bisector: float
     frequencies: Sequence[float]
     asd: Sequence[float]
+    opening: float = 90.0
 
     def __post_init__(self) -> None:
         frequencies, asd = np.asarray(self.frequencies, float), np.asarray(self.asd, float)
@@ -41,17 +52,39 @@ class Detector:
             raise InputError("detector: the frequencies must rise")
         if not (abs(self.latitude) <= 90 and np.isfinite(self.longitude + self.bisector)):
             raise InputError("detector: latitude, longitude and bisector must be angles in degrees")
+        if not 0 < self.opening < 180:
+            raise InputError("detector: opening must be an angle between 0 and 180 degrees")
         # Tuples make a detector hashable, so that its network's tables can be cached.
         object.__setattr__(self, "frequencies", tuple(frequencies.tolist()))
         object.__setattr__(self, "asd", tuple(asd.tolist()))
 
     def axes(self) -> np.ndarray:
-        """The two arms and the vertical, as rows of unit vectors fixed to the Earth."""
+        """The detector's orientation.
+
+        Returns
+        -------
+        ndarray, shape (3, 3)
+            The two arms and the vertical, as rows of unit vectors fixed to the Earth.
+        """
         from_south = np.radians(self.bisector - 45 + 90)
-        return frames(np.radians(self.longitude), np.sin(np.radians(self.latitude)), from_south)
+        x, y, vertical = frames(np.radians(self.longitude), np.sin(np.radians(self.latitude)), from_south)
+        inward = np.radians(45 - self.opening / 2)
+        cos, sin = np.cos(inward), np.sin(inward)
+        return np.array([cos * x + sin * y, cos * y + sin * x, vertical])
 
     def inverse_noise(self, frequency: np.ndarray) -> np.ndarray:
-        """1 / S(f), in Hz."""
+        """The inverse of the noise's power spectral density.
+
+        Parameters
+        ----------
+        frequency : ndarray
+            In Hz.
+
+        Returns
+        -------
+        ndarray
+            1 / S(f), in Hz; 0 outside the detector's band.
+        """
         log_asd = np.interp(np.log(frequency), np.log(self.frequencies), np.log(self.asd), np.inf, np.inf)
         return np.exp(-2 * log_asd)
 
@@ -83,6 +116,18 @@ def _detector(site: tuple[float, float, float], curve: Sequence[float]) -> Detec
     return Detector(*site, _KNOTS, [value * 1e-24 for value in curve])
 
 
+def _einstein_telescope() -> tuple[Detector, ...]:
+    """A triangle at Virgo's site: three interferometers of 60 degrees, each turned 120 from the last."""
+    frequencies = np.geomspace(3, 4000, 60)
+    x = frequencies / 100
+    asd = 1e-25 * (2.39e-27 * x**-15.64 + 0.349 * x**-2.145 + 1.76 * x**-0.12 + 0.409 * x**1.10)
+    latitude, longitude, bisector = _VIRGO
+    return tuple(
+        Detector(latitude, longitude, bisector + turn, frequencies.tolist(), asd.tolist(), opening=60.0)
+        for turn in (0, 120, 240)
+    )
+
+
 _A_PLUS_NETWORK = (
     _detector(_HANFORD, _A_PLUS),
     _detector(_LIVINGSTON, _A_PLUS),
@@ -98,6 +143,7 @@ NETWORKS = {
         _detector(_LIVINGSTON, _LIVINGSTON_O2),
         _detector(_VIRGO, _VIRGO_O2),
     ),
+    "et": _einstein_telescope(),
 }
 
 

@@ -34,11 +34,32 @@ def events_from_gwfast(
     samples: int = 5000,
     seed: int | None = None,
 ) -> Events:
-    """Zero-noise posterior samples, under priors flat in the masses and spins, dL^2 and isotropic.
+    """Draw zero-noise posterior samples from GWFAST's Fisher forecasts.
 
-    `parameters` is GWFAST's dictionary of events or its HDF5 file: `Mc` in the detector frame, `eta`,
-    `dL` in Gpc, `theta` and `phi`. `covariances` has axes (parameter, parameter, event), as `CovMatr` gives
-    them, or is their `.npy` file. `order` is the waveform's `ParNums`.
+    The priors are flat in the masses and spins, proportional to dL^2, and isotropic.
+
+    Parameters
+    ----------
+    parameters : dict or path
+        GWFAST's dictionary of events or its HDF5 file: `Mc` in detector-frame solar masses, `eta`, `dL` in
+        Gpc, and `theta` and `phi` in radians.
+    covariances : array or path
+        With axes (parameter, parameter, event), as `CovMatr` gives them, or their `.npy` file.
+    order : dict or sequence of str
+        The matrices' rows: the waveform's `ParNums`. By default those of the aligned-spin waveforms.
+    injections : Injections, optional
+        To keep with the events. They must have passed the same cuts.
+    names : sequence of str, optional
+        One for each event. By default gwfast_0000 and so on.
+    samples : int
+        How many to draw for each event.
+    seed : int, optional
+        By default a fresh one.
+
+    Returns
+    -------
+    Events
+        Samples in detector-frame solar masses, Mpc and radians.
     """
     check_whole("samples", samples, 100, 1_000_000)
     rows = dict(order) if isinstance(order, Mapping) else {name: row for row, name in enumerate(order)}

@@ -3,9 +3,12 @@
 They are drawn in a unit cube: ln m1, m2 between its lowest value and m1, and the distance as a share of the
 horizon for those masses. A uniform pilot run shows where the selection sum's terms are large; the final
 density mixes one component fitted to the simulated population, one to the whole prior, and a uniform one.
+
+A third-generation horizon lies far beyond most mergers. There the share is the cube of the third coordinate.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -14,10 +17,10 @@ from tqdm import tqdm
 from numbasirens.data import Injections
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
-from numbasirens.model.mass import MassModel
+from numbasirens.model.mass import MASS_MODELS, MassModel
 from numbasirens.model.priors import Priors
-from numbasirens.model.propagation import distance_ratio
-from numbasirens.model.rate import merger_rate
+from numbasirens.model.rate import RateModel, rate_model
+from numbasirens.simulate.distances import EXPANSION, true_cosmology, wave_distance
 from numbasirens.simulate.draws import draw_index
 from numbasirens.simulate.footprint import Footprint
 from numbasirens.simulate.observer import Observer
@@ -28,41 +31,55 @@ _SHARES = np.array([0.5, 0.3, 0.2])  # the simulated population, the prior, unif
 _PRIOR_DRAWS = 24
 _PILOT_FOUND = 8000
 _PILOT_LIMIT = 2_000_000
+_FAR_HORIZON = 20.0  # in redshift
+_SUPPORT_DRAWS = 200
+_REDSHIFTS = np.concatenate([np.geomspace(1e-7, 50, 2000), np.geomspace(50.5, 1000, 300)])
 
 
 def population_density(
-    model: MassModel, cosmology: Cosmology, values: Mapping[str, float], injections: Injections
+    model: MassModel,
+    cosmology: Cosmology,
+    values: Mapping[str, float],
+    injections: Injections,
+    rate: RateModel | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The injections' redshifts, and the density in (m1, m2, dL) of mergers that follow comoving volume."""
-    nodes = np.geomspace(1e-7, 50, 2000)
-    ratio = distance_ratio(nodes, values.get("Xi0", 1.0), values.get("Xi_n", 0.0))
+    """The injections' redshifts, and the density in (m1, m2, dL) of mergers that follow comoving volume.
+
+    `cosmology` gives whichever of omega_m, w0 and wa the `values` lack.
+    """
+    nodes, cosmology = _REDSHIFTS, true_cosmology(cosmology, values)
     # The running maximum only matters for the few Xi0 and Xi_n at which distance is not monotonic.
-    log_distance = np.maximum.accumulate(np.log(cosmology.luminosity_distance(nodes, values["H0"]) * ratio))
+    log_distance = np.maximum.accumulate(np.log(wave_distance(cosmology, values, nodes)))
     at = np.log(injections.luminosity_distance)
     z = np.exp(np.interp(at, log_distance, np.log(nodes)))
     slope = np.interp(at, log_distance, np.gradient(log_distance, np.log(nodes)) + 1e-9) * np.exp(at) / z
     masses = model.density(values, injections.mass_1 / (1 + z), injections.mass_2 / (1 + z))
-    rate = merger_rate(z, values["gamma"], values["kappa"], values["z_peak"]) * cosmology.volume_element(z)
-    return z, masses * rate / ((1 + z) ** 3 * slope)
+    mergers = (rate or rate_model()).evaluate(values, z) * cosmology.volume_element(z)
+    return z, masses * mergers / ((1 + z) ** 3 * slope)
 
 
 class InjectionCampaign:
-    """Injections that cover the mass model's default priors and the given `priors`, at any H0 in them."""
+    """Injections that cover a built-in mass model's default priors and the given `priors`."""
 
     def __init__(
         self, observer: Observer, footprint: Footprint, cosmology: Cosmology, model: MassModel, priors: Priors
     ) -> None:
         self._observer, self._footprint, self._cosmology = observer, footprint, cosmology
         self._model, self._priors = model, priors
+        built_in = model.name in MASS_MODELS
         ends = [
             {name: prior.range_of(name)[end] for name in prior.names}
-            for prior in (priors, Priors(model))
+            for prior in ((priors, Priors(model)) if built_in else (priors,))
             for end in (0, 1)
         ]
-        supports = np.array([model.support(values) for values in ends])
+        supports = np.array([model.support(values) for values in ends] if built_in else _supports(priors))
         self._lightest, heaviest = supports.min(), supports.max()
         deepest = {"H0": max(values["H0"] for values in ends), "Xi0": priors.range_of("Xi0")[0]}
-        z = observer.farthest_redshift(cosmology, deepest, self._lightest, heaviest)
+        z = max(
+            observer.farthest_redshift(Cosmology(*corner), deepest, self._lightest, heaviest)
+            for corner in set(product(*map(priors.range_of, EXPANSION)))
+        )
+        self._distance_power = 3 if z > _FAR_HORIZON else 1
         self._log_range = np.log(heaviest * (1 + z) / self._lightest)
         self._histograms = np.ones((len(_SHARES), 3, _BINS))  # component, axis, bin; each has mean 1
 
@@ -118,12 +135,13 @@ class InjectionCampaign:
         mass_1 = self._lightest * np.exp(self._log_range * cube[0])
         mass_2 = self._lightest + cube[1] * (mass_1 - self._lightest)
         horizon = self._observer.horizon(mass_1, mass_2)
-        distance = cube[2] * horizon
+        distance = cube[2] ** self._distance_power * horizon
         dec = np.radians(self._footprint.draw(rng, size)[1])
         found = self._observer.detect(rng, mass_1, mass_2, distance, dec).position
 
         density = _SHARES @ self._histograms[:, np.arange(3)[:, None], bins[:, found]].prod(axis=1)
         stretch = (self._log_range * mass_1 * (mass_1 - self._lightest) * horizon)[found]
+        stretch *= self._distance_power * cube[2, found] ** (self._distance_power - 1)
         return np.vstack(
             [mass_1[found], mass_2[found], distance[found], np.log(density / stretch), cube[:, found]]
         )
@@ -135,10 +153,25 @@ class InjectionCampaign:
         bins = np.minimum(cube * _BINS, _BINS - 1).astype(np.intp)
         total = np.full((3, _BINS), 1e-3 / _BINS)
         for values in populations:
-            z, density = population_density(self._model, self._cosmology, values, pilot)
+            z, density = population_density(self._model, self._cosmology, values, pilot, self._priors.rate)
             terms = density * np.exp(-pilot.log_pdraw) * (z < z_max)
             if terms.max() > 0:
                 squares = [np.bincount(axis, (terms / terms.max()) ** 2, _BINS) for axis in bins]
                 best = gaussian_filter1d(np.sqrt(squares), 1.0, axis=1)
                 total += best / best.sum(axis=1, keepdims=True)
         return total / total.mean(axis=1, keepdims=True)
+
+
+def _supports(priors: Priors) -> list[tuple[float, float, float]]:
+    """The mass limits of a user's model across its priors.
+
+    Any parameter may move a limit either way, so each draw has about half of them at an end of their range.
+    """
+    rng, supports = np.random.default_rng(0), []
+    for _ in range(_SUPPORT_DRAWS):
+        values = priors.draw(rng)
+        for name, (low, high) in priors.bounds.items():
+            inset = 1e-6 * (high - low)  # a width of exactly zero means nothing
+            values[name] = rng.choice([low + inset, high - inset, values[name]], p=[0.25, 0.25, 0.5])
+        supports.append(priors.mass_model.support(values))
+    return supports

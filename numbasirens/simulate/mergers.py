@@ -5,7 +5,7 @@ So the catalog is read a chunk at a time, and asking for more events leaves the 
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,9 @@ from tqdm import tqdm
 
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
-from numbasirens.model.propagation import distance_ratio
+from numbasirens.simulate.distances import wave_distance
 from numbasirens.simulate.hosts import HostPopulation, Hosts, ListedHosts, UnlistedHosts
-from numbasirens.simulate.masses import MassPopulation
+from numbasirens.simulate.masses import MassBand, MassPopulation
 from numbasirens.simulate.observer import Detections, Observer
 
 _FIRST_WINDOW = 2.0**-40
@@ -23,6 +23,10 @@ _FIRST_TRIALS_PER_EVENT = 50
 _BATCH = 200_000
 _MOST_TRIALS = 2e9
 _MOST_TRIALS_WITHOUT_ANY = 5e7
+
+
+Masses = MassPopulation | MassBand
+HostGroup = ListedHosts | UnlistedHosts
 
 
 class Merger(NamedTuple):
@@ -34,22 +38,21 @@ class Merger(NamedTuple):
 
 
 class MergerProcess:
-    """Mergers in a host population, as one observer detects them."""
+    """Mergers as one observer detects them. `bands` pairs each band of masses with the hosts in its reach."""
 
     def __init__(
         self,
-        hosts: HostPopulation,
-        masses: MassPopulation,
+        bands: Sequence[tuple[Masses, HostPopulation]],
         observer: Observer,
         cosmology: Cosmology,
         values: Mapping[str, float],
     ) -> None:
-        self._hosts, self._masses, self._observer = hosts, masses, observer
+        self._bands, self._observer = bands, observer
         self._cosmology, self._values = cosmology, values
 
     def first(self, count: int, seed: tuple[int, ...], progress: bool) -> list[Merger]:
         """The earliest `count` detections."""
-        rate = sum(group.rate for group in self._hosts)
+        rate = sum(masses.share * group.rate for masses, group in self._groups())
         if not rate > 0:
             raise InputError("no host lies within the network's reach; lower z_min or the SNR threshold")
         mergers: list[Merger] = []
@@ -57,10 +60,10 @@ class MergerProcess:
         with tqdm(total=count, desc="mergers", leave=False, disable=None if progress else True) as bar:
             while len(mergers) < count:
                 needed = max(done + 1, math.ceil(math.log2(trials / rate / _FIRST_WINDOW)) + 1)
-                for number, group in enumerate(self._hosts):
+                for number, (masses, group) in enumerate(self._groups()):
                     for window in range(done, needed):
                         mergers += self._in_window(
-                            np.random.default_rng([*seed, number, window]), group, window
+                            np.random.default_rng([*seed, number, window]), masses, group, window
                         )
                         bar.update(min(len(mergers), count) - bar.n)
                 done, tried = needed, rate * _FIRST_WINDOW * 2.0 ** (needed - 1)
@@ -73,17 +76,18 @@ class MergerProcess:
                     )
         return sorted(mergers, key=lambda merger: merger.time)[:count]
 
+    def _groups(self) -> Iterator[tuple[Masses, HostGroup]]:
+        return ((masses, group) for masses, hosts in self._bands for group in hosts)
+
     def _in_window(
-        self, rng: np.random.Generator, group: ListedHosts | UnlistedHosts, window: int
+        self, rng: np.random.Generator, masses: Masses, group: HostGroup, window: int
     ) -> Iterator[Merger]:
         end = _FIRST_WINDOW * 2.0**window
         start = end / 2 if window else 0.0
-        for left in range(rng.poisson(group.rate * (end - start)), 0, -_BATCH):
+        for left in range(rng.poisson(masses.share * group.rate * (end - start)), 0, -_BATCH):
             hosts = group.draw(rng, min(left, _BATCH))
-            mass_1, mass_2 = np.multiply(self._masses.draw(rng, len(hosts.z)), 1 + hosts.z)
-            distance = self._cosmology.luminosity_distance(hosts.z, self._values["H0"])
-            if "Xi0" in self._values:
-                distance *= distance_ratio(hosts.z, self._values["Xi0"], self._values["Xi_n"])
+            mass_1, mass_2 = np.multiply(masses.draw(rng, len(hosts.z)), 1 + hosts.z)
+            distance = wave_distance(self._cosmology, self._values, hosts.z)
             found = self._observer.detect(rng, mass_1, mass_2, distance, np.radians(hosts.dec))
             for index, position in enumerate(found.position):
                 host = Hosts(*(column[[position]] for column in hosts))

@@ -25,8 +25,20 @@ MOCK_FILES = ("events.h5", CATALOG_FILE, "run.toml", "truth.csv", "truth.toml")
 class Mock:
     """Simulated inputs for `sample`, with the truth behind them.
 
-    `values` holds the true hyperparameters, and `truth` the columns of `truth.csv`. `settings`
-    are the keywords of `sample` that `run.toml` records.
+    Attributes
+    ----------
+    events : Events
+        Posterior samples, with their injections.
+    catalog : Catalog
+        The listed galaxies.
+    values : dict
+        The true hyperparameters, with H0 in km/s/Mpc and masses in solar masses.
+    truth : dict of ndarray
+        The columns of `truth.csv`, a row for each event, in degrees, L*, solar masses, Mpc and deg^2.
+    settings : dict
+        The keywords of `sample` that match the mock, which `run.toml` records.
+    seed : int
+        Gives the same mock again.
     """
 
     events: Events
@@ -41,7 +53,8 @@ class Mock:
 
     @property
     def mass_model(self) -> str:
-        return self.settings["mass_model"]
+        """The name of the mass model."""
+        return _name(self.settings["mass_model"])
 
     @property
     def hosts(self) -> dict[str, int]:
@@ -49,7 +62,13 @@ class Mock:
         return dict(zip(self.events.names, self.truth["galaxy"].tolist(), strict=True))
 
     def summary(self) -> str:
-        """A few lines for the terminal."""
+        """Describe the mock.
+
+        Returns
+        -------
+        str
+            A few lines for the terminal: the events, galaxies, injections and truth.
+        """
         truth, injections = self.truth, self.events.injections
         assert injections is not None
         kind = "complete" if self.catalog.survey.complete else "incomplete"
@@ -88,7 +107,8 @@ def write_mock(mock: Mock, folder: Path) -> None:
     write_events(folder / "events.h5", mock.events)
     if not (folder / CATALOG_FILE).exists():
         write_catalog(folder / CATALOG_FILE, mock.catalog)
-    tables = {"model": {"mass": mock.mass_model, "taper": mock.settings["taper"]}}
+    model = {"mass": mock.mass_model, "rate": _name(mock.settings["rate"]), "taper": mock.settings["taper"]}
+    tables = {"model": model}
     tables |= {name: dict(table) for name, table in mock.settings.items() if isinstance(table, Mapping)}
     (folder / "run.toml").write_text(
         "\n".join(f"[{name}]\n{_entries(table)}" for name, table in tables.items()), encoding="utf-8"
@@ -101,6 +121,13 @@ def write_mock(mock: Mock, folder: Path) -> None:
         writer.writerow(mock.truth)
         for row in zip(*(column.tolist() for column in mock.truth.values()), strict=True):
             writer.writerow(map(_cell, row))
+
+
+def _name(model: Any) -> str:
+    """A model's text. That of a function is "name()", which `sample` refuses unless given the function."""
+    if isinstance(model, str):
+        return model
+    return f"{model.__name__}()" if callable(model) else model.name
 
 
 def _cell(value: Any) -> Any:
@@ -116,4 +143,4 @@ def _entries(table: Mapping[str, Any]) -> str:
 def _toml(value: Any) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(_entries(value).splitlines()) + " }"
-    return json.dumps(np.asarray(value).tolist())
+    return json.dumps(np.asarray(value).tolist(), ensure_ascii=False)

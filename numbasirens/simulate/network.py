@@ -61,7 +61,8 @@ class Network:
         moments = np.array([power @ (self._weights * angular**order).T for order in range(3)])
         self._moments = np.ascontiguousarray(moments.transpose(2, 3, 0, 4, 1))  # mass, eta, order, site, m
         self._power = np.ascontiguousarray(self._moments[:, :, 0])
-        self._best_power = self._power.sum(axis=2) @ _BEST_ORIENTATION
+        best_response = np.sin(np.radians([[d.opening] for d in detectors])) ** 2
+        self._best_power = (self._power * best_response).sum(axis=2) @ _BEST_ORIENTATION
 
     def horizon(self, mass_1: np.ndarray, mass_2: np.ndarray, snr: float) -> np.ndarray:
         """A distance in Mpc beyond which no position or orientation gives this SNR."""

@@ -11,6 +11,8 @@ from numbasirens.simulate.network import SKY, Binaries, Network
 from numbasirens.simulate.sphere import credible_area
 
 _BATCH = 4096  # small enough for the Fisher matrices' terms to stay in the cache
+# Third-generation detectors hear light binaries from beyond the first of these two ranges.
+_REDSHIFTS = np.concatenate([np.geomspace(1e-4, 20, 200), np.geomspace(21, 1000, 60)])
 
 
 class Detections(NamedTuple):
@@ -52,7 +54,7 @@ class Observer(ABC):
         self, cosmology: Cosmology, values: Mapping[str, float], lightest: float, heaviest: float
     ) -> float:
         """The redshift beyond which no source-frame masses in this range are detected."""
-        z, H0 = np.geomspace(1e-4, 20, 200), values["H0"] / min(values.get("Xi0", 1.0), 1.0)
+        z, H0 = _REDSHIFTS, values["H0"] / min(values.get("Xi0", 1.0), 1.0)
         mass_1 = np.outer(1 + z, np.geomspace(lightest, heaviest, 30)).ravel()
         reach = np.max([self.horizon(mass_1, ratio * mass_1) for ratio in (1, 0.6, 0.3)], axis=0)
         within = 1.02 * reach.reshape(len(z), -1).max(axis=1) > cosmology.luminosity_distance(z, H0)

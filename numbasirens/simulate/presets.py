@@ -37,6 +37,20 @@ PRESETS: dict[str, dict[str, Any]] = {
         "luminosity_max": 10.0,
         "magnitude_limit": 15.0,
     },
+    # Nearly every merger lies beyond these galaxies, so analyse it without the catalog.
+    "einstein-telescope": {
+        "mode": "generative",
+        "priors": {"H0": (40, 110), "omega_m": (0.05, 0.95)},
+        "network": "et",
+        "snr_threshold": 12.0,
+        "max_sky_area": None,
+        "area": 41253,
+        "omega_m": 0.3065,
+        "z_min": 0.0,
+        "z_max": 0.02,
+        "redshift_error": 0.0007,
+        "magnitude_limit": 15.0,
+    },
     "small": {
         "events": 8,
         "mode": "generative",

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from numbers import Integral, Real
@@ -16,6 +16,7 @@ from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.mass import DEFAULT_MASS_MODEL, MassModel, mass_model
 from numbasirens.model.priors import Priors
+from numbasirens.model.rate import DEFAULT_RATE, RateModel, rate_model
 from numbasirens.simulate.detectors import Detector, detectors_of
 from numbasirens.simulate.footprint import round_field
 from numbasirens.simulate.generative import LOWEST_THRESHOLD, Generative
@@ -40,7 +41,8 @@ class Scenario:
 
     events: int = 70
     mode: str = "zero-noise"
-    mass_model: str = DEFAULT_MASS_MODEL
+    mass_model: str | Callable[..., Any] | MassModel = DEFAULT_MASS_MODEL
+    rate: str | Callable[..., Any] = DEFAULT_RATE
     taper: str = "exponential"
     values: Mapping[str, float] = field(default_factory=dict)
     priors: Mapping[str, Any] = field(default_factory=dict)
@@ -103,7 +105,15 @@ class Scenario:
         return self.mode == "generative"
 
     def model(self) -> MassModel:
-        return mass_model(self.mass_model, self.taper)
+        return self._models[0]
+
+    def rate_model(self) -> RateModel:
+        return self._models[1]
+
+    @cached_property
+    def _models(self) -> tuple[MassModel, RateModel]:
+        """Made once, since a user's function is compiled for each model that is made of it."""
+        return mass_model(self.mass_model, self.taper), rate_model(self.rate)
 
     @cached_property
     def own_catalog(self) -> Catalog | None:
@@ -137,7 +147,14 @@ class Scenario:
         """The analysis's priors, or those of other `choices` for the same model."""
         survey, choices = self.survey(), self.priors if choices is None else choices
         schechter = survey.schechter_alpha, survey.schechter_phi_star
-        return Priors(self.model(), choices, host_properties=tuple(self.scalings), schechter=schechter)
+        return Priors(
+            self.model(),
+            choices,
+            host_properties=tuple(self.scalings),
+            schechter=schechter,
+            rate=self.rate_model(),
+            omega_m=survey.omega_m,
+        )
 
     def true_values(self) -> dict[str, float]:
         """Every hyperparameter: as given, else as fixed in the priors, else the fiducial one."""
@@ -150,6 +167,11 @@ class Scenario:
             )
         usual = {name: parameter.fiducial for name, parameter in priors.parameters.items()} | priors.fixed
         usual = {name: value for name, value in usual.items() if name.lower() not in given}
+        if unset := [name for name, value in usual.items() if math.isnan(value)]:
+            raise InputError(
+                f"no true value is given for {', '.join(unset)}; give each under values, as in "
+                f"--true {unset[0]}=VALUE, or a default in its function"
+            )
         chosen = self.build_priors({**usual, **self.values})
         return {name: chosen.fixed.get(name, chosen.layout[name]) for name in chosen.names}
 

@@ -11,11 +11,14 @@ from tqdm import tqdm
 from numbasirens.data import Catalog, Event, Events, Injections, read_catalog
 from numbasirens.data.paths import PathLike
 from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.examining import function_digests
+from numbasirens.model.functions import file_and_name
 from numbasirens.simulate.catalogs import magnitude_limited, parent_catalog
+from numbasirens.simulate.distances import true_cosmology
 from numbasirens.simulate.footprint import Footprint
 from numbasirens.simulate.hosts import HostPopulation, Hosts
 from numbasirens.simulate.injections import InjectionCampaign
-from numbasirens.simulate.masses import MassPopulation
+from numbasirens.simulate.masses import mass_bands
 from numbasirens.simulate.mergers import Merger, MergerProcess
 from numbasirens.simulate.mock import CATALOG_FILE, Mock, staging, write_mock
 from numbasirens.simulate.network import Binaries
@@ -43,17 +46,69 @@ def simulate_universe(
 ) -> Mock:
     """Simulate galaxies, the mergers detected in them, and injections.
 
-    `settings` change the preset; docs/simulating.md lists them. `epsilon` is short for
-    `values={"epsilon": ...}`. With an `output` folder the files are written there and the galaxies never
-    sit in memory together; without one nothing is written.
+    Parameters
+    ----------
+    output : path, optional
+        A folder for the mock's files; the galaxies then never sit in memory together. Without one nothing
+        is written.
+    preset : str
+        "paper-complete", "paper-incomplete", "lvk-shallow", "o2-neutron-stars", "einstein-telescope" or
+        "small".
+    epsilon : float, optional
+        Short for `values={"epsilon": ...}`.
+    seed : int, optional
+        Fixes everything. By default a fresh one, which the mock records.
+    overwrite : bool
+        Whether to replace an earlier mock in `output`.
+    progress : bool
+        Whether to show progress bars.
+    **settings
+        Changes to the preset. The main ones follow, and docs/simulating.md lists them all.
+
+    Other Parameters
+    ----------------
+    events : int
+        How many mergers are detected.
+    mass_model, rate : str or callable
+        As in `sample`: a built-in name, your own function, or "file.py:function".
+    values : dict
+        True hyperparameters by name, with H0 in km/s/Mpc and masses in solar masses. They may include
+        omega_m, w0 and wa. The rest are fiducial.
+    priors : dict
+        As in `sample`. They go to the mock's `settings`, and the injections cover them.
+    mode : str
+        "zero-noise", or "generative" for an exact draw from the model.
+    network : str or list of Detector
+        "a-plus", "a-plus-no-india", "o2" or "et".
+    snr_threshold, max_sky_area : float
+        The cuts on the network's SNR and on the 90% sky area, in square degrees.
+    catalog : Catalog or path
+        Your own galaxies, in place of generated ones.
+
+    Returns
+    -------
+    Mock
+        The inputs and settings for `sample`, and the truth.
+
+    Raises
+    ------
+    InputError
+        If a setting is wrong, or hardly any merger passes the cuts.
+
+    Examples
+    --------
+    >>> import numbasirens as ns
+    >>> mock = ns.simulate_universe(preset="small", events=3, values={"H0": 67}, seed=1, progress=False)
+    >>> len(mock.events), mock.values["H0"]
+    (3, 67.0)
+    >>> run = ns.sample(mock.events, mock.catalog, **mock.settings)  # doctest: +SKIP
     """
     if epsilon is not None:
         settings["values"] = {**(settings.get("values") or {}), "epsilon": epsilon}
     scenario, seed = build_scenario(preset, settings), choose_seed(seed)
-    values, priors = scenario.true_values(), scenario.build_priors()
-    for name, value in values.items():
-        if not priors.range_of(name)[0] <= value <= priors.range_of(name)[1]:
-            logger.warning(f"the true {name}, {value:g}, lies outside its prior, so it cannot be recovered")
+    _warn_of_mismatches(scenario)
+    for choices in (scenario.priors, scenario.true_values()):
+        function_digests(scenario.build_priors(choices))  # which refuses a faulty function
     scenario.observer()  # a bad network is refused before anything is made
     if output is None:
         return _simulate(scenario, seed, None, progress)
@@ -68,12 +123,23 @@ def simulate_universe(
 def simulate_injections(
     *, preset: str = "paper-complete", seed: int | None = None, progress: bool = True, **settings: Any
 ) -> Injections:
-    """Injections alone, with the settings of `simulate_universe`.
+    """Simulate injections alone.
 
-    `injections` is the number to generate; by default, enough for `events`. They cover the mass model's
-    default priors and any wider `priors`, and are densest near `values` if those are given.
+    They cover a built-in mass model's default priors and any wider `priors`, and are densest near `values`
+    if those are given.
+
+    Parameters
+    ----------
+    preset, seed, progress, **settings
+        As in `simulate_universe`. `injections` is the number to generate; by default, enough for `events`.
+
+    Returns
+    -------
+    Injections
+        The found ones, in detector-frame solar masses and Mpc. They have no `analysis_time`.
     """
     scenario = build_scenario(preset, settings)
+    function_digests(scenario.build_priors())  # which refuses a faulty function
     values = scenario.true_values() if scenario.values else None
     return _injections(scenario, values, choose_seed(seed), progress)
 
@@ -84,6 +150,21 @@ def choose_seed(seed: int | None) -> int:
         return secrets.randbits(32)
     check_whole("seed", seed, 0, 2**63 - 1)
     return int(seed)
+
+
+def _warn_of_mismatches(scenario: Scenario) -> None:
+    """Say where the mock's own analysis could not recover its truth."""
+    values, priors = scenario.true_values(), scenario.build_priors()
+    for name, value in values.items():
+        if not priors.range_of(name)[0] <= value <= priors.range_of(name)[1]:
+            logger.warning(f"the true {name}, {value:g}, lies outside its prior, so it cannot be recovered")
+    catalogs = Cosmology(scenario.survey().omega_m)
+    differs = vars(true_cosmology(catalogs, values)) != vars(catalogs)
+    if differs and scenario.magnitude_limit is not None and not scenario.generative:
+        logger.warning(
+            "without noise, the hosts below the magnitude limit fill the volume of the catalog's cosmology, "
+            "while the analysis gives them the true one's; use the generative mode for an exact mock"
+        )
 
 
 def _simulate(scenario: Scenario, seed: int, folder: Path | None, progress: bool) -> Mock:
@@ -121,13 +202,20 @@ def _simulate(scenario: Scenario, seed: int, folder: Path | None, progress: bool
 
 def _mergers(scenario: Scenario, catalog: Catalog, seed: int, progress: bool) -> list[Merger]:
     values, observer = scenario.true_values(), scenario.observer()
-    cosmology, masses = Cosmology(catalog.survey.omega_m), MassPopulation(scenario.model(), values)
-    z_far = observer.farthest_redshift(cosmology, values, masses.lightest, masses.heaviest)
-    open_ended = scenario.magnitude_limit is not None
-    hosts = HostPopulation(
-        catalog, values, z_far, scalings=scenario.scalings, scatter=scenario.generative, open_ended=open_ended
-    )
-    process = MergerProcess(hosts, masses, observer, cosmology, values)
+    cosmology = true_cosmology(Cosmology(catalog.survey.omega_m), values)
+    bands = []
+    for masses in mass_bands(scenario.model(), values):
+        hosts = HostPopulation(
+            catalog,
+            values,
+            observer.farthest_redshift(cosmology, values, masses.lightest, masses.heaviest),
+            scalings=scenario.scalings,
+            scatter=scenario.generative,
+            open_ended=scenario.magnitude_limit is not None,
+            rate=scenario.rate_model(),
+        )
+        bands.append((masses, hosts))
+    process = MergerProcess(bands, observer, cosmology, values)
     return process.first(scenario.events, (seed, _MERGERS), progress)
 
 
@@ -157,7 +245,8 @@ def _analysis_settings(
 ) -> dict[str, Any]:
     """The keywords of `sample` that match the mock. The first events are those with a counterpart."""
     settings: dict[str, Any] = {
-        "mass_model": scenario.mass_model,
+        "mass_model": _from_any_folder(scenario.mass_model),
+        "rate": _from_any_folder(scenario.rate),
         "taper": scenario.taper,
         "priors": dict(scenario.priors),
     }
@@ -173,6 +262,12 @@ def _analysis_settings(
         host = {"galaxy": galaxy} if galaxy >= 0 else {"z": measured, "z_err": z_err, "ra": ra, "dec": dec}
         settings.setdefault("counterparts", {})[event] = host
     return settings
+
+
+def _from_any_folder(model: Any) -> Any:
+    """A model as it was given, but with the full path of a "file.py:function"."""
+    parts = file_and_name(model) if isinstance(model, str) else None
+    return f"{parts[0].absolute()}:{parts[1]}" if parts else model
 
 
 def _injections(scenario: Scenario, values: dict[str, float] | None, seed: int, progress: bool) -> Injections:

@@ -1,6 +1,6 @@
 """The whole `sample` command, with default settings and cold mixture caches, on many data sets (Linux).
 
-    python -m validation.benchmarks.suite [--pymc-python PYTHON] [--seeds 1 2 3 4 5]
+    python -m validation.benchmarks.suite [--pymc-python PYTHON] [--seeds 1 2 3 4 5] [--kinds KIND ...]
 
 The sampler was tuned on mocks with seeds above 100. Each data set is analysed once, with its own seed, and
 every result is reported. Times are also given in gradients of the PyMC model on paper-size, timed in the
@@ -28,6 +28,8 @@ KINDS = {
     "paper-incomplete": (["--preset", "paper-incomplete"], True),
     "lvk-shallow": (["--preset", "lvk-shallow"], True),
     "no-catalog": (["--preset", "lvk-shallow", "--events", "150"], False),
+    "fullpop": (["--preset", "lvk-shallow", "--events", "140", "--mass-model", "fullpop"], False),
+    "cosmology": (["--preset", "lvk-shallow", "--prior", "omega_m=0.05,0.95", "--prior", "w0=-3,-0.3"], True),
 }
 GIVE_UP_DRAWS = 6000  # only saves waiting for a run that has already missed the target
 REFERENCE_CASES = ("paper-size", "narrow-peak")
@@ -113,15 +115,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add_arguments(parser)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
+    rows = [*KINDS, *REFERENCE_CASES]
+    parser.add_argument("--kinds", choices=rows, nargs="+", default=rows, help="the rows to run")
     parser.add_argument("--simulate-only", action="store_true", help="make the data sets, and time nothing")
     parser.set_defaults(quick=False, pymc_backend="JAX")
     args = parser.parse_args()
     data = {
-        kind: [(mock(kind, seed, args.work), seed, KINDS[kind][1]) for seed in args.seeds] for kind in KINDS
+        kind: [(mock(kind, seed, args.work), seed, KINDS[kind][1]) for seed in args.seeds]
+        for kind in KINDS
+        if kind in args.kinds
     }
     if args.simulate_only:
         return
-    data |= {name: [(CASES / name, args.seeds[0], True)] for name in REFERENCE_CASES}
+    data |= {name: [(CASES / name, args.seeds[0], True)] for name in REFERENCE_CASES if name in args.kinds}
     time_run(
         CASES / "paper-size", args.work / "suite" / "run", "--chains", 2, "--draws", 10, "--warmup", 64
     )  # compiles
@@ -131,7 +137,10 @@ def main() -> None:
             runs[kind].append(time_cold(folder, seed, with_catalog, args.work))
             print(kind, seed, json.dumps(runs[kind][-1]), file=sys.stderr, flush=True)
     gradient_seconds = pymc(args)["gradient_seconds"] if args.pymc_python else None
-    (args.work / "suite.json").write_text(
+    stem = (
+        "suite" if args.kinds == rows else "-".join(["suite", *args.kinds])
+    )  # a part leaves the whole alone
+    (args.work / f"{stem}.json").write_text(
         json.dumps({"runs": runs, "gradient_seconds": gradient_seconds}, indent=1)
     )
     print(describe(runs, gradient_seconds))

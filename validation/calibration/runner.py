@@ -1,7 +1,7 @@
 """Simulation-based calibration: analyse universes drawn from the prior, and compare with their truth.
 
     python -m validation.calibration.runner --output validation/output/calibration
-        [--universes 200] [--only KIND] [--scheduler ADDRESS]
+        [--universes 200] [--only KIND ...] [--scheduler ADDRESS]
 
 Each universe is saved as it finishes, so the same command carries on after an interruption. The exit
 status is 1 if the sampler fails a check, or if the deliberately wrong model passes them all.
@@ -21,7 +21,7 @@ from tqdm import tqdm
 from numbasirens.analysis.workers import dask_client, executor_of
 from numbasirens.runtime.files import replacing
 from validation.calibration import checks, figures
-from validation.calibration.universes import KINDS, Outcome, analyse_universe
+from validation.calibration.universes import BASIC_KINDS, KINDS, Outcome, analyse_universe
 
 
 def collect(
@@ -63,18 +63,22 @@ def parse_arguments(description: str, universes: int, kinds: Collection[str] = (
     parser.add_argument("--workers", type=int, default=2, help="local processes")
     parser.add_argument("--scheduler", help="a Dask scheduler, whose workers can import this checkout")
     if kinds:
-        parser.add_argument("--only", choices=kinds, help="one kind of universe, and no figures")
+        parser.add_argument(
+            "--only", choices=kinds, nargs="+", help="these kinds of universe, and no figures"
+        )
     return parser.parse_args()
 
 
 def main() -> int:
     args = parse_arguments(__doc__, universes=200, kinds=KINDS)
-    kinds = [args.only] if args.only else KINDS
+    kinds = args.only or KINDS
     with open_executor(args.workers, args.scheduler) as executor:
         studies = collect(executor, analyse_universe, kinds, args.output / "universes", args.universes)
     print(checks.describe(studies))
     if not args.only:
-        figures.draw_ranks(studies, args.output / "calibration-ranks.png")
+        figures.draw_ranks(
+            {kind: studies[kind] for kind in BASIC_KINDS}, args.output / "calibration-ranks.png"
+        )
         figures.draw_reliability(studies, args.output / "calibration-hosts.png")
     return int(not checks.passes(studies))
 

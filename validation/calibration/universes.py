@@ -15,15 +15,41 @@ from numbasirens import Injections, Mock, Run
 from numbasirens.analysis.products import Ranking
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.mass import mass_model
-from numbasirens.model.priors import Priors
+from numbasirens.model.priors import Priors, fiducial_values
+from numbasirens.model.rate import rate_model
 from numbasirens.prepare.grid import build_grid
+from numbasirens.simulate.detectors import NETWORKS
 from numbasirens.simulate.footprint import pixel_centres, round_field
 from numbasirens.simulate.injections import population_density
+from numbasirens.simulate.scenario import build_scenario
 
 # Kind -> its events. The first two are loud and well localised, and test the hosts. The others are like the
 # LVK's, and have enough events to test the masses and the rate.
 EVENTS = {"complete": 8, "incomplete": 8, "lvk-shallow": 30, "no-catalog": 30}
+BASIC_KINDS = tuple(EVENTS)  # all parameters free, under the default priors
+# Each further kind tests one model, or one way of sampling.
+EVENTS |= {"multi-peak": 30, "fullpop": 30, "cosmology": 40, "cosmology-catalog": 16, "summed": 8}
 KINDS = tuple(EVENTS)
+WITHOUT_CATALOG = ("no-catalog", "multi-peak", "fullpop", "cosmology")
+_EXPANSION = {"H0": (40, 110), "omega_m": (0.05, 0.95), "w0": (-2.5, -0.3), "wa": (-2, 1), "gamma": (0, 6)}
+# Kind -> its free parameters; the others are fixed at their fiducial values. Fullpop's ranges keep both
+# neutron stars and black holes among the detections, and its mass ratios within the waveform's range.
+FREE: dict[str, dict[str, tuple[float, float]]] = {
+    "multi-peak": {
+        **{"H0": (20, 140), "gamma": (-6, 10), "alpha": (1.5, 6), "beta": (-1, 6), "lambda_g": (0, 1)},
+        **{"mu_g_low": (7, 30), "mu_g_high": (15, 60), "sigma_g_low": (0.4, 5), "sigma_g_high": (2, 10)},
+        **{"lambda_g_low": (0, 1)},
+    },
+    "fullpop": {
+        **{"H0": (20, 140), "gamma": (0, 6), "alpha_1": (1.5, 4), "alpha_2": (1.5, 4), "lambda_g": (0, 0.1)},
+        **{"beta_bottom": (0, 4), "beta_top": (0, 6), "m_min": (0.7, 1.4), "m_max": (50, 120)},
+        **{"leftdip": (1.5, 3), "rightdip": (5, 9), "deep": (0, 1), "mu_g_high": (20, 50)},
+    },
+    "cosmology": _EXPANSION,
+    "cosmology-catalog": _EXPANSION | {"epsilon": (-3, 3)},
+}
+# No event may list its candidates, so all are summed; and all are reported, so the host checks see them.
+SUMMED = {"max_candidates": 0, "max_hosts": 100_000}
 REDSHIFT_ERRORS = (0.001, 0.01)  # universes take them in turn
 INJECTION_SETS = 4  # so that no one set's noise is common to all universes
 SAMPLER = {"chains": 2, "warmup": 150, "draws": 350, "max_components": 4}
@@ -49,11 +75,13 @@ def scenario(kind: str) -> dict[str, Any]:
     """A sparse clustered field across RA = 0. If incomplete, it has deep, shallow and unobserved parts."""
     if kind in ("lvk-shallow", "no-catalog"):
         return _lvk_scenario(kind)
+    if kind in FREE:
+        return _model_scenario(kind)
     regions = round_field(150.0, 0.0, 40.0).copy()
     settings = {"preset": "small", "snr_threshold": 90.0, "max_sky_area": 2.0, "samples": 1500, "z_max": 0.3}
     settings |= {"z_min": 0.01, "schechter_phi_star": 0.001, "luminosity_min": 0.1, "magnitude_limit": None}
     settings |= {"priors": {"H0": (20, 140)}, "sky_regions": regions, "progress": False}
-    if kind == "incomplete":
+    if kind in ("incomplete", "summed"):
         inside = np.flatnonzero(regions == 0)
         east = pixel_centres(inside, int(np.sqrt(len(regions) / 12)))[1]
         regions[inside] = np.digitize(east, np.quantile(east, [0.5, 0.9]))
@@ -72,6 +100,39 @@ def _lvk_scenario(kind: str) -> dict[str, Any]:
     return settings | {"catalog": catalog, "magnitude_limit": None, "samples": 1000}
 
 
+def _model_scenario(kind: str) -> dict[str, Any]:
+    """The mass models get the LVK's events. The cosmology gets the Einstein Telescope's, from z of 1 to 3."""
+    settings = _lvk_scenario("no-catalog")
+    if kind == "cosmology":
+        settings |= {"network": "et", "snr_threshold": 20.0}
+    elif kind == "cosmology-catalog":
+        # Today's detectors join in to localise the events, in a field so sparse that hosts stand out.
+        settings = {"preset": "small", "progress": False, "samples": 1000, "area": 150.0}
+        settings |= {
+            "network": NETWORKS["et"] + NETWORKS["a-plus"],
+            "snr_threshold": 30.0,
+            "max_sky_area": 20.0,
+        }
+        settings |= {"z_min": 0.0, "z_max": 1.8, "schechter_phi_star": 2e-6, "correlation_length": 0}
+        settings |= {"magnitude_limit": 24.5}
+    else:
+        settings |= {"mass_model": kind, "rate": "power-law" if kind == "multi-peak" else "madau-dickinson"}
+    models = build_scenario(
+        "small", {key: settings[key] for key in ("mass_model", "rate") if key in settings}
+    )
+    fixed = fiducial_values(models.model(), models.rate_model())
+    del fixed["epsilon"]  # an analysis without a catalog takes no value for it
+    return settings | {"priors": fixed | FREE[kind]}
+
+
+def priors_of(kind: str) -> Priors:
+    """The priors from which a kind's universes are drawn."""
+    if kind not in FREE:
+        return Priors(mass_model())
+    settings = {key: value for key, value in scenario(kind).items() if key not in ("preset", "progress")}
+    return build_scenario(scenario(kind)["preset"], settings).build_priors()
+
+
 @cache
 def injections(kind: str, number: int) -> Injections:
     """Adapted to the prior alone, so they carry no trace of any universe's truth."""
@@ -79,10 +140,14 @@ def injections(kind: str, number: int) -> Injections:
 
 
 def selection_variance(mock: Mock) -> float:
-    """N^2 (sum u^2 / (sum u)^2 - 1 / total) at the truth. The sampler's prior ends where this reaches 1."""
+    """N^2 (sum u^2 / (sum u)^2 - 1 / total) at the truth. The sampler's prior ends where this reaches 1.
+
+    The line of sight is that of the catalog's cosmology. The kind that varies it stays far below the cut.
+    """
     found, epsilon = mock.events.injections, mock.values["epsilon"]
     cosmology = Cosmology(mock.catalog.survey.omega_m)
-    z, density = population_density(mass_model(), cosmology, mock.values, found)
+    model, rate = mass_model(mock.mass_model), rate_model(mock.settings["rate"])
+    z, density = population_density(model, cosmology, mock.values, found, rate)
     sight = build_grid(mock.catalog, (-3, 3)).line_of_sight(z, epsilon) / cosmology.volume_element(z)
     terms = density * sight * np.exp(-found.log_pdraw)
     return len(mock.events) ** 2 * (np.sum(terms**2) / terms.sum() ** 2 - 1 / found.total_generated)
@@ -90,7 +155,7 @@ def selection_variance(mock: Mock) -> float:
 
 def draw_universes(kind: str, index: int) -> Iterator[tuple[Mock, int]]:
     """Universes from the prior that the sampler uses, each with the number drawn before it."""
-    rng, priors = np.random.default_rng([KINDS.index(kind), index]), Priors(mass_model())
+    rng, priors = np.random.default_rng([KINDS.index(kind), index]), priors_of(kind)
     for redrawn in count():
         mock = numbasirens.simulate_universe(
             events=EVENTS[kind],
@@ -106,9 +171,10 @@ def draw_universes(kind: str, index: int) -> Iterator[tuple[Mock, int]]:
 
 def analyse_universe(kind: str, index: int, **settings: int) -> Outcome:
     """Depends on its arguments alone, so it can run in any process."""
+    settings = (SUMMED if kind == "summed" else {}) | settings
     for mock, redrawn in islice(draw_universes(kind, index), 3):
         try:
-            return replace(analyse(mock, index, kind != "no-catalog", **settings), redrawn=redrawn)
+            return replace(analyse(mock, index, kind not in WITHOUT_CATALOG, **settings), redrawn=redrawn)
         except numbasirens.InputError as error:
             # The refusal depends on the data and not on the truth, so drawing again keeps the ranks uniform.
             if "too few injections" not in str(error):
