@@ -41,4 +41,5 @@ def coordinates(frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def credible_area(covariance: np.ndarray) -> np.ndarray:
     """The 90% area in square degrees of Gaussians with these (..., 2, 2) covariances."""
     determinant = covariance[..., 0, 0] * covariance[..., 1, 1] - covariance[..., 0, 1] ** 2
+    determinant = np.maximum(determinant, 0)  # rounding can make that of a very loud source negative
     return 2 * np.pi * np.log(10) * np.sqrt(determinant) * SQUARE_DEGREES

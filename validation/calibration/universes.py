@@ -1,19 +1,20 @@
 """One universe of the calibration study: drawn from the prior, simulated, and analysed."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import count, islice
 from typing import Any
 
 import numpy as np
+from scipy.integrate import trapezoid
 from scipy.special import logsumexp
 
 import numbasirens
 from numbasirens import Injections, Mock, Run
 from numbasirens.analysis.products import Ranking
-from numbasirens.model.cosmology import Cosmology
+from numbasirens.model.cosmology import SPEED_OF_LIGHT, Cosmology
 from numbasirens.model.mass import mass_model
 from numbasirens.model.priors import Priors, fiducial_values
 from numbasirens.model.rate import rate_model
@@ -36,18 +37,36 @@ _EXPANSION = {"H0": (40, 110), "omega_m": (0.05, 0.95), "w0": (-2.5, -0.3), "wa"
 # neutron stars and black holes among the detections, and its mass ratios within the waveform's range.
 FREE: dict[str, dict[str, tuple[float, float]]] = {
     "multi-peak": {
-        **{"H0": (20, 140), "gamma": (-6, 10), "alpha": (1.5, 6), "beta": (-1, 6), "lambda_g": (0, 1)},
-        **{"mu_g_low": (7, 30), "mu_g_high": (15, 60), "sigma_g_low": (0.4, 5), "sigma_g_high": (2, 10)},
-        **{"lambda_g_low": (0, 1)},
+        "H0": (20, 140),
+        "gamma": (-6, 10),
+        "alpha": (1.5, 6),
+        "beta": (-1, 6),
+        "lambda_g": (0, 1),
+        "mu_g_low": (7, 30),
+        "mu_g_high": (15, 60),
+        "sigma_g_low": (0.4, 5),
+        "sigma_g_high": (2, 10),
+        "lambda_g_low": (0, 1),
     },
     "fullpop": {
-        **{"H0": (20, 140), "gamma": (0, 6), "alpha_1": (1.5, 4), "alpha_2": (1.5, 4), "lambda_g": (0, 0.1)},
-        **{"beta_bottom": (0, 4), "beta_top": (0, 6), "m_min": (0.7, 1.4), "m_max": (50, 120)},
-        **{"leftdip": (1.5, 3), "rightdip": (5, 9), "deep": (0, 1), "mu_g_high": (20, 50)},
+        "H0": (20, 140),
+        "gamma": (0, 6),
+        "alpha_1": (1.5, 4),
+        "alpha_2": (1.5, 4),
+        "lambda_g": (0, 0.1),
+        "beta_bottom": (0, 4),
+        "beta_top": (0, 6),
+        "m_min": (0.7, 1.4),
+        "m_max": (50, 120),
+        "leftdip": (1.5, 3),
+        "rightdip": (5, 9),
+        "deep": (0, 1),
+        "mu_g_high": (20, 50),
     },
     "cosmology": _EXPANSION,
     "cosmology-catalog": _EXPANSION | {"epsilon": (-3, 3)},
 }
+SHORTER = {"warmup": 100, "draws": 250}  # with fewer parameters free
 # No event may list its candidates, so all are summed; and all are reported, so the host checks see them.
 SUMMED = {"max_candidates": 0, "max_hosts": 100_000}
 REDSHIFT_ERRORS = (0.001, 0.01)  # universes take them in turn
@@ -136,7 +155,8 @@ def priors_of(kind: str) -> Priors:
 @cache
 def injections(kind: str, number: int) -> Injections:
     """Adapted to the prior alone, so they carry no trace of any universe's truth."""
-    return numbasirens.simulate_injections(injections=100_000, seed=number, **scenario(kind))
+    total = 30_000 if kind.startswith("cosmology") else 100_000  # most are found, and the masses are fixed
+    return numbasirens.simulate_injections(injections=total, seed=number, **scenario(kind))
 
 
 def selection_variance(mock: Mock) -> float:
@@ -171,7 +191,7 @@ def draw_universes(kind: str, index: int) -> Iterator[tuple[Mock, int]]:
 
 def analyse_universe(kind: str, index: int, **settings: int) -> Outcome:
     """Depends on its arguments alone, so it can run in any process."""
-    settings = (SUMMED if kind == "summed" else {}) | settings
+    settings = (SUMMED if kind == "summed" else SHORTER if kind in FREE else {}) | settings
     for mock, redrawn in islice(draw_universes(kind, index), 3):
         try:
             return replace(analyse(mock, index, kind not in WITHOUT_CATALOG, **settings), redrawn=redrawn)
@@ -189,16 +209,31 @@ def analyse(mock: Mock, seed: int, with_catalog: bool = True, **settings: int) -
     run = numbasirens.sample(mock.events, catalog, seed=seed, threads=1, progress=False, **keywords)
     dark = [hosts for hosts in run.hosts if hosts.event not in keywords.get("counterparts", {})]
     no_hosts = np.zeros((np.prod(run.shape), 0))
+    values, posterior = dict(mock.values), dict(run.posterior)
+    if "w0" in posterior:
+        values["far_distance"], posterior["far_distance"] = (
+            float(far_distance(values)),
+            far_distance(posterior),
+        )
     return Outcome(
-        values=mock.values,
+        values=values,
         hosts=mock.hosts,
-        result=Ranking(hosts=dark, omega_m=run.omega_m, posterior=run.posterior, bounds=run.bounds),
+        result=Ranking(hosts=dark, omega_m=run.omega_m, posterior=posterior, bounds=run.bounds),
         listed=run.event_draws["s"].reshape(-1, len(mock.events)) == 1 if with_catalog else no_hosts,
         log_weight_share=_log_weight_share(mock, run) if with_catalog else no_hosts,
         diagnostics=run.convergence.parameters,
         selection_variance=float(np.median(run.sample_stats["selection_variance"])),
         seconds=time.process_time() - began,
     )
+
+
+def far_distance(values: Mapping[str, Any]) -> np.ndarray:
+    """dL at z = 1.5 in Mpc. The events measure it far better than any one parameter, so its rank says more."""
+    H0, omega_m, w0, wa = (np.asarray(values[name])[..., None] for name in ("H0", "omega_m", "w0", "wa"))
+    z = np.linspace(0, 1.5, 61)
+    dark_energy = (1 + z) ** (3 * (1 + w0 + wa)) * np.exp(-3 * wa * z / (1 + z))
+    hubble = H0 * np.sqrt(omega_m * (1 + z) ** 3 + (1 - omega_m) * dark_energy)
+    return (1 + z[-1]) * trapezoid(SPEED_OF_LIGHT / hubble, z)
 
 
 def _log_weight_share(mock: Mock, run: Run) -> np.ndarray:
