@@ -1,5 +1,7 @@
 """The tabulated response against a plain integration of the waveform."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -75,8 +77,22 @@ def test_range_of_a_plus_is_the_published_one():
     assert np.cbrt(np.mean(reach**3)) == pytest.approx(330, rel=0.1)
 
 
-def test_nothing_is_heard_beyond_the_horizon():
-    binaries, network = random_binaries(50_000, seed=1), build_network(DETECTORS)
+def test_einstein_telescope_has_the_tabulated_noise_and_a_triangles_response():
+    """The noise is ET-B's, as in Bilby's table. A triangle has a null stream, and 3/2 of an L's best SNR."""
+    triangle, frequency = NETWORKS["et"], np.array([5, 20, 100, 1000])
+    asd = triangle[0].inverse_noise(frequency) ** -0.5
+    np.testing.assert_allclose(asd, [2.116e-23, 1.365e-24, 2.585e-25, 6.553e-25], rtol=0.07)
+    tensors = [np.outer(u, u) - np.outer(v, v) for u, v, _ in (each.axes() for each in triangle)]
+    np.testing.assert_allclose(sum(tensors), 0, atol=1e-12)
+    site = np.radians(triangle[0].longitude), np.sin(np.radians(triangle[0].latitude))
+    overhead = Binaries(*np.array([[30.0, 20.0, 1e3, 1.0, *site, 0.4]]).T)
+    one_l = build_network((replace(triangle[0], opening=90.0),))
+    assert build_network(triangle).snr(overhead) == pytest.approx(1.5 * one_l.snr(overhead))
+
+
+@pytest.mark.parametrize("name", ["a-plus", "et"])
+def test_nothing_is_heard_beyond_the_horizon(name):
+    binaries, network = random_binaries(50_000, seed=1), build_network(NETWORKS[name])
     share = network.snr(binaries) * binaries.distance / 10 / network.horizon(*binaries[:2], 10)
     assert 0.7 < share.max() <= 1
 

@@ -16,7 +16,7 @@ from numbasirens.simulate.catalogs import magnitude_limited, parent_catalog
 from numbasirens.simulate.draws import Tabulated
 from numbasirens.simulate.hosts import HostPopulation, Hosts, observed_rate
 from numbasirens.simulate.injections import population_density
-from numbasirens.simulate.masses import MassPopulation
+from numbasirens.simulate.masses import MassPopulation, mass_bands
 from numbasirens.simulate.scenario import Scenario
 from numbasirens.simulate.weights import expected_weight, host_weights
 
@@ -69,7 +69,9 @@ def test_clustering_shows_in_counts_in_cells():
 def test_masses_follow_the_model(name):
     model, rng = mass_model(name), np.random.default_rng(2)
     for values in (fiducial_values(model), Priors(model).draw(rng)):
-        mass_1, mass_2 = MassPopulation(model, values).draw(rng, 40_000)
+        mass_1, mass_2 = np.hstack(
+            [band.draw(rng, round(200_000 * band.share)) for band in mass_bands(model, values)]
+        )
         nodes = np.geomspace(mass_2.min(), mass_1.max(), 1200)
         first, second = np.meshgrid(nodes, nodes, indexing="ij")
         weights = model.density(values, first, second) * first * second * np.where(first == second, 0.5, 1)

@@ -12,7 +12,9 @@ from numbasirens.simulate.gwfast import DEFAULT_ORDER
 from numbasirens.simulate.scenario import Scenario
 
 
-@pytest.mark.parametrize(("network", "threshold", "area"), [("a-plus", 10, 40.0), ("o2", 8, None)])
+@pytest.mark.parametrize(
+    ("network", "threshold", "area"), [("a-plus", 10, 40.0), ("o2", 8, None), ("et", 12, None)]
+)
 def test_generative_posteriors_are_calibrated(network, threshold, area):
     """Sources from a smooth population have uniform ranks, once the samples are reweighted to it."""
     rng, trials = np.random.default_rng(1), 30_000

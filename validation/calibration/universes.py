@@ -66,9 +66,12 @@ FREE: dict[str, dict[str, tuple[float, float]]] = {
     "cosmology": _EXPANSION,
     "cosmology-catalog": _EXPANSION | {"epsilon": (-3, 3)},
 }
-SHORTER = {"warmup": 100, "draws": 250}  # with fewer parameters free
-# No event may list its candidates, so all are summed; and all are reported, so the host checks see them.
-SUMMED = {"max_candidates": 0, "max_hosts": 100_000}
+SAMPLER_CHANGES = {
+    "cosmology": {"warmup": 100, "draws": 250},
+    "cosmology-catalog": {"warmup": 100, "draws": 250},
+    # Every event's galaxies are summed, and all are then listed, so that the host checks see them.
+    "summed": {"max_candidates": 0, "max_hosts": 100_000},
+}
 REDSHIFT_ERRORS = (0.001, 0.01)  # universes take them in turn
 INJECTION_SETS = 4  # so that no one set's noise is common to all universes
 SAMPLER = {"chains": 2, "warmup": 150, "draws": 350, "max_components": 4}
@@ -155,7 +158,7 @@ def priors_of(kind: str) -> Priors:
 @cache
 def injections(kind: str, number: int) -> Injections:
     """Adapted to the prior alone, so they carry no trace of any universe's truth."""
-    total = 30_000 if kind.startswith("cosmology") else 100_000  # most are found, and the masses are fixed
+    total = 50_000 if kind.startswith("cosmology") else 100_000  # most are found, and the masses are fixed
     return numbasirens.simulate_injections(injections=total, seed=number, **scenario(kind))
 
 
@@ -191,7 +194,7 @@ def draw_universes(kind: str, index: int) -> Iterator[tuple[Mock, int]]:
 
 def analyse_universe(kind: str, index: int, **settings: int) -> Outcome:
     """Depends on its arguments alone, so it can run in any process."""
-    settings = (SUMMED if kind == "summed" else SHORTER if kind in FREE else {}) | settings
+    settings = SAMPLER_CHANGES.get(kind, {}) | settings
     for mock, redrawn in islice(draw_universes(kind, index), 3):
         try:
             return replace(analyse(mock, index, kind not in WITHOUT_CATALOG, **settings), redrawn=redrawn)
@@ -228,7 +231,7 @@ def analyse(mock: Mock, seed: int, with_catalog: bool = True, **settings: int) -
 
 
 def far_distance(values: Mapping[str, Any]) -> np.ndarray:
-    """dL at z = 1.5 in Mpc. The events measure it far better than any one parameter, so its rank says more."""
+    """dL at z = 1.5 in Mpc. It is measured far better than any one parameter, so its rank says more."""
     H0, omega_m, w0, wa = (np.asarray(values[name])[..., None] for name in ("H0", "omega_m", "w0", "wa"))
     z = np.linspace(0, 1.5, 61)
     dark_energy = (1 + z) ** (3 * (1 + w0 + wa)) * np.exp(-3 * wa * z / (1 + z))
