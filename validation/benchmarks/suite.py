@@ -29,7 +29,19 @@ KINDS = {
     "lvk-shallow": (["--preset", "lvk-shallow"], True),
     "no-catalog": (["--preset", "lvk-shallow", "--events", "150"], False),
     "fullpop": (["--preset", "lvk-shallow", "--events", "140", "--mass-model", "fullpop"], False),
-    "cosmology": (["--preset", "lvk-shallow", "--prior", "omega_m=0.05,0.95", "--prior", "w0=-3,-0.3"], True),
+    "cosmology": (
+        [
+            "--preset",
+            "lvk-shallow",
+            "--prior",
+            "omega_m=0.05,0.95",
+            "--prior",
+            "w0=-3,-0.3",
+            "--injections",
+            "1200000",
+        ],
+        True,
+    ),
 }
 GIVE_UP_DRAWS = 6000  # only saves waiting for a run that has already missed the target
 REFERENCE_CASES = ("paper-size", "narrow-peak")
