@@ -205,3 +205,10 @@ def to_plane(mixture, ra, dec):
         np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)]) @ mixture.frame.T
     )
     return local[:, :2] * np.sqrt(2 / (1 + local[:, 2:]))
+
+
+def redshift_at_depth(depth, omega_m):
+    """The redshift at which ln(dL H0 / c) is `depth`."""
+    z = np.geomspace(1e-5, 3, 6000)
+    nodes = np.log(FlatLambdaCDM(100, omega_m).luminosity_distance(z).value / (LIGHT / 100))
+    return np.exp(np.interp(depth, nodes, np.log(z)))

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -81,8 +82,12 @@ def prepare(
     progress: bool = False,
     mixtures: list[Mixture] | None = None,
     visit_searches: Callable[[list[EventSearch]], None] | None = None,
+    timings: dict[str, float] | None = None,
 ) -> Problem:
-    """Check the settings against the inputs, fit any `mixtures` not given, and read the catalog."""
+    """Check the settings against the inputs, fit any `mixtures` not given, and read the catalog.
+
+    `timings` is told how long the last of those took.
+    """
     events, catalog = inputs.events, inputs.catalog
     counterparts, host_model = _counterparts(settings, events, catalog), HostModel()
     if catalog is None:
@@ -116,8 +121,9 @@ def prepare(
     title = (
         "preparing the injections" if catalog is None else f"searching {len(catalog):,} galaxies for hosts"
     )
+    began = time.perf_counter()
     with Stage(title, show=progress):
-        return build_problem(
+        problem = build_problem(
             events,
             mixtures,
             inputs.injections,
@@ -134,6 +140,9 @@ def prepare(
             workers=workers,
             visit_searches=visit_searches,
         )
+    if timings is not None:
+        timings["preparation_seconds"] = time.perf_counter() - began
+    return problem
 
 
 def _without_sky(event: Event, counterparts: Mapping[str, Counterpart]) -> Event:

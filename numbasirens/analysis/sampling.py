@@ -186,7 +186,7 @@ def sample(
         finish_compiling = stack.enter_context(compiling_ahead(threads, progress))
 
         searches: list[EventSearch] = []
-        saved = folder.saved
+        saved, timings = folder.saved, dict[str, float]()
         problem = prepare(
             inputs,
             chosen,
@@ -195,6 +195,7 @@ def sample(
             progress=progress,
             mixtures=saved.mixtures() if saved else None,
             visit_searches=searches.extend if saved and saved.header["format_version"] == 1 else None,
+            timings=timings,
         )
         folder.identify(problem.host_source.model.digests())
         logger.info(_describe_size(problem, chosen))
@@ -202,7 +203,7 @@ def sample(
         workers = Workers(problem, threads) if client is None else DaskWorkers(problem, client)
         stack.enter_context(closing(workers))
 
-        timings = {"setup_seconds": time.perf_counter() - began}
+        timings["setup_seconds"] = time.perf_counter() - began
         start = _starting_point(workers, chosen, saved, searches)
         reached, convergence = _run_chains(workers, chosen, folder, start, timings, progress)
         with Stage(

@@ -42,8 +42,14 @@ def data_set(work: Path, seed: int, fewer_galaxies: int, fewer_events: int) -> P
         numbasirens.write_events(everything, with_real_skies(mock.events, seed))
     if not (folder / "catalog.h5").exists():
         events = numbasirens.read_events(everything)
-        numbasirens.write_events(folder / "events.h5", numbasirens.Events(events[: EVENTS // fewer_events], events.injections), overwrite=True)
-        catalog = all_sky_catalog(home / f"catalog-{fewer_galaxies}.h5", GALAXIES // fewer_galaxies, REDSHIFT_ERROR, seed)
+        numbasirens.write_events(
+            folder / "events.h5",
+            numbasirens.Events(events[: EVENTS // fewer_events], events.injections),
+            overwrite=True,
+        )
+        catalog = all_sky_catalog(
+            home / f"catalog-{fewer_galaxies}.h5", GALAXIES // fewer_galaxies, REDSHIFT_ERROR, seed
+        )
         (folder / "catalog.h5").symlink_to(catalog.resolve())
     return folder
 
@@ -70,7 +76,9 @@ def measure(folder: Path, seed: int, again: bool) -> dict:
         if again:
             code = "import sys, time, numbasirens as ns; t = time.time(); ns.Likelihood(*sys.argv[1:]); print(time.time() - t)"
             inputs = [str(folder / name) for name in ("events.h5", "catalog.h5")]
-            figures["second_start_seconds"] = float(subprocess.check_output([sys.executable, "-c", code, *inputs], env=environment))
+            figures["second_start_seconds"] = float(
+                subprocess.check_output([sys.executable, "-c", code, *inputs], env=environment)
+            )
     return figures | {"bare_seconds": bare_seconds(folder / "catalog.h5")}
 
 
@@ -81,13 +89,20 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", choices=list(SIZES), default=list(SIZES))
     parser.add_argument("--simulate-only", action="store_true", help="make the data sets, and time nothing")
     args = parser.parse_args()
-    folders = {(size, seed): data_set(args.work, seed, *SIZES[size]) for seed in args.seeds for size in args.sizes}
+    folders = {
+        (size, seed): data_set(args.work, seed, *SIZES[size]) for seed in args.seeds for size in args.sizes
+    }
     if args.simulate_only:
         return
     with tempfile.TemporaryDirectory() as cache:
-        paper = time_run(CASES / "paper-size", Path(cache, "run"), "--seed", 1, environment=cold_environment(Path(cache)))
+        paper = time_run(
+            CASES / "paper-size", Path(cache, "run"), "--seed", 1, environment=cold_environment(Path(cache))
+        )
     print(f"paper-size took {paper['command_seconds']:.0f} s.\n")
-    print("| Size | Seed | Converged, draws | Preparation, s | In bare readings | Whole command, s | In paper-sizes | Memory, GB |\n" + "|---" * 8 + "|")
+    print(
+        "| Size | Seed | Converged, draws | Preparation, s | In bare readings | Whole command, s | "
+        "In paper-sizes | Memory, GB |\n" + "|---" * 8 + "|"
+    )
     for (size, seed), folder in folders.items():
         run = measure(folder, seed, again=size == "full")
         print(size, seed, json.dumps(run), file=sys.stderr)

@@ -10,7 +10,6 @@ same run, which takes most of the machine out of them.
 import argparse
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -64,11 +63,16 @@ def mock(kind: str, seed: int, work: Path) -> Path:
     return folder
 
 
+def cold_environment(cache: Path) -> dict[str, str]:
+    """Variables that make the empty folder `cache` a run's cache, with the compiled kernels in it."""
+    (cache / "kernels").symlink_to(cache_directory("kernels"))
+    return os.environ | {"NUMBASIRENS_CACHE": str(cache)}
+
+
 def time_cold(folder: Path, seed: int, with_catalog: bool, work: Path) -> dict:
     """One run whose cache holds the compiled kernels and nothing else."""
     with tempfile.TemporaryDirectory() as cache:
-        shutil.copytree(cache_directory("kernels"), Path(cache, "kernels"))
-        environment = os.environ | {"NUMBASIRENS_CACHE": cache}
+        environment = cold_environment(Path(cache))
         return time_run(
             folder,
             work / "suite" / "run",

@@ -12,7 +12,14 @@ from numbasirens.model.directions import sky_angles, unit_vectors
 from validation.peers.problems import CASES
 
 REAL = CASES.parent / "real"
-OMEGA_M, Z_MAX, ALPHA, LUMINOSITIES, MAGNITUDE_STAR, MAGNITUDE_LIMIT = 0.3065, 0.5, -0.91, (0.1, 10.0), -19.5, 18.5
+OMEGA_M, Z_MAX, ALPHA, LUMINOSITIES, MAGNITUDE_STAR, MAGNITUDE_LIMIT = (
+    0.3065,
+    0.5,
+    -0.91,
+    (0.1, 10.0),
+    -19.5,
+    18.5,
+)
 
 
 def with_real_skies(events: numbasirens.Events, seed: int) -> numbasirens.Events:
@@ -52,21 +59,30 @@ def all_sky_catalog(path: Path, count: int, redshift_error: float, seed: int) ->
     if path.exists():
         return path
     rng, cosmology, z = np.random.default_rng(seed), Cosmology(OMEGA_M), np.linspace(1e-4, Z_MAX, 2000)
-    radius, log_luminosity = cosmology.comoving_distance(z) * HUBBLE_DISTANCE_100, np.linspace(*np.log(LUMINOSITIES), 2000)
-    brighter = cumulative_trapezoid(np.exp((ALPHA + 1) * log_luminosity - np.exp(log_luminosity))[::-1], -log_luminosity[::-1], initial=0)
+    radius, log_luminosity = (
+        cosmology.comoving_distance(z) * HUBBLE_DISTANCE_100,
+        np.linspace(*np.log(LUMINOSITIES), 2000),
+    )
+    brighter = cumulative_trapezoid(
+        np.exp((ALPHA + 1) * log_luminosity - np.exp(log_luminosity))[::-1], -log_luminosity[::-1], initial=0
+    )
     faintest = 0.4 * np.log(10) * (MAGNITUDE_STAR + 5 * np.log10(radius * (1 + z)) + 25 - MAGNITUDE_LIMIT)
     seen = np.interp(faintest, log_luminosity, brighter[::-1])
     within = cumulative_trapezoid(4 * np.pi * radius**2 * seen, radius, initial=0)
 
     clumps = max(count // 20, 1)
     centres = rng.standard_normal((clumps, 3))
-    centres *= (np.interp(rng.random(clumps) * within[-1], within, radius) / np.linalg.norm(centres, axis=1))[:, None]
+    centres *= (np.interp(rng.random(clumps) * within[-1], within, radius) / np.linalg.norm(centres, axis=1))[
+        :, None
+    ]
     richness = rng.lognormal(0, 1, clumps)
     position = np.repeat(centres, rng.multinomial(count, richness / richness.sum()), axis=0)
     position = position[rng.permutation(count)] + 4 * rng.standard_normal((count, 3), np.float32)
     distance = np.linalg.norm(position, axis=1)
     true_z = np.interp(distance, radius, z)
-    luminosity = np.exp(np.interp(rng.random(count) * np.interp(true_z, z, seen), brighter, log_luminosity[::-1]))
+    luminosity = np.exp(
+        np.interp(rng.random(count) * np.interp(true_z, z, seen), brighter, log_luminosity[::-1])
+    )
     measured = np.abs(true_z + redshift_error * (1 + true_z) * rng.standard_normal(count))
     survey = numbasirens.Survey(OMEGA_M, 0.0, Z_MAX + 0.2, False, ALPHA, count / within[-1], *LUMINOSITIES)
     columns = *sky_angles(position / distance[:, None]), measured, redshift_error * (1 + measured), luminosity
