@@ -30,6 +30,7 @@ COMMANDS: dict[str, tuple[str, str]] = {
     "report": ("report", "write a run's report again, and target lists"),
     "compare": ("compare", "check a run against another run or an ArviZ trace"),
     "crosscheck": ("crosscheck", "check the sampler against emcee on the marginal likelihood"),
+    "evidence": ("evidence", "give a run's evidence, or the Bayes factor between two runs"),
 }
 
 

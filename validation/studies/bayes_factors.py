@@ -1,0 +1,46 @@
+"""Bayes factors between the black-hole mass models on GWTC-3's 69 binaries, with H0 = 67.9 and no catalog.
+
+    python -m validation.studies.bayes_factors [--seeds N] [--threads N]
+
+Each seed samples every model afresh, so the scatter between seeds tests the stated error.
+"""
+
+import argparse
+
+import numbasirens as ns
+from validation.studies.gwtc3 import EVENTS, SETUPS
+
+# The first is the reference. Its range of m_max is that of multi-peak.
+MODELS = {"power-law-peak": {"m_max": (50, 200)}, "multi-peak": {}, "broken-power-law-two-peaks": {}}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--threads", type=int)
+    args = parser.parse_args()
+    print("| Model | Seed | ln Z | ln Bayes factor | Prior inside the cut | Draws near it | Converged |")
+    print("|---" * 7 + "|")
+    for seed in range(1, args.seeds + 1):
+        reference = None
+        for model, priors in MODELS.items():
+            run = ns.sample(
+                EVENTS,
+                mass_model=model,
+                priors=priors | {"H0": SETUPS["fixed"]},
+                seed=seed,
+                threads=args.threads,
+                progress=False,
+            )
+            result = ns.evidence(run, seed=seed)
+            factor = "{:+.2f} ± {:.2f}".format(*result.log_bayes_factor(reference)) if reference else ""
+            reference = reference or result
+            print(
+                f"| {model} | {seed} | {result.log_evidence:.2f} ± {result.error:.2f} | {factor} | "
+                f"{result.prior_inside_cut:.1%} | {result.posterior_near_cut:.0%} | {run.converged} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
