@@ -19,8 +19,15 @@ from tests.toy import DEFAULT, make_catalog, make_events, settings_with
 SHARES = {"lambda_0": (0, 1), "lambda_1": (0, 1)}
 
 
+def settings_for(free, catalog=None, variance_cut=1e6, **more):
+    settings = settings_with(free, variance_cut=variance_cut, **more)
+    if catalog is None:
+        del settings["priors"]["epsilon"]
+    return settings
+
+
 def sampled(free, events, catalog=None, **more):
-    settings = settings_with(free, **{"variance_cut": 1e6} | more)
+    settings = settings_for(free, catalog, **more)
     return ns.sample(events, catalog, **settings, chains=2, draws=600, seed=1, threads=1, progress=False)
 
 
@@ -61,7 +68,7 @@ def test_error_is_honest_for_correlated_draws_of_a_funnel(monkeypatch):
 def test_shares_under_a_ceiling_match_a_grid():
     events = make_events()
     result = ns.evidence(sampled(SHARES, events), events=events)
-    likelihood = ns.Likelihood(events, particles=8191, **settings_with(SHARES, variance_cut=1e6))
+    likelihood = ns.Likelihood(events, particles=8191, **settings_for(SHARES))
     nodes, weights = np.polynomial.legendre.leggauss(12)
     rule = list(zip((nodes + 1) / 2, weights / 2, strict=True))
     terms = [
@@ -75,7 +82,7 @@ def test_shares_under_a_ceiling_match_a_grid():
 
 def test_cut_removes_prior_without_normalising_it_again():
     events, catalog, free = make_events(), make_catalog(), {"H0": {"log_uniform": (30, 140)}}
-    likelihood = ns.Likelihood(events, catalog, particles=2039, **settings_with(free, variance_cut=1e6))
+    likelihood = ns.Likelihood(events, catalog, particles=2039, **settings_for(free, catalog))
     grid = [{"H0": x} for x in np.geomspace(30, 140, 401)[1::2]]
     terms, variances = np.array(
         [(likelihood.log_likelihood(x), likelihood.selection_variance(x)) for x in grid]
@@ -98,7 +105,7 @@ def test_command_gives_the_likelihood_ratio_of_two_fixed_models(tmp_path, capsys
         sampled({"H0": hubble}, path, output=tmp_path / name)
     main(["evidence", str(tmp_path / "low"), str(tmp_path / "high")])
     printed = float(capsys.readouterr().out.splitlines()[-1].split()[-3])
-    likelihood = ns.Likelihood(path, particles=8191, **settings_with({"H0": (20, 140)}, variance_cut=1e6))
+    likelihood = ns.Likelihood(path, particles=8191, **settings_for({"H0": (20, 140)}))
     expected = likelihood.log_likelihood({"H0": 30}) - likelihood.log_likelihood({"H0": 130})
     assert abs(expected) > 0.1
     assert printed == pytest.approx(expected, abs=0.02)
