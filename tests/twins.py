@@ -98,7 +98,7 @@ class Universe:
         cosmology = FlatLambdaCDM(100, survey.omega_m)
         comoving = cosmology.comoving_distance(self.z).value / (LIGHT / 100)
         self.catalog_j = comoving**2 / cosmology.efunc(self.z)
-        sampled = Flatw0waCDM(100, v.get("omega_m", survey.omega_m), v.get("w0", -1), v.get("wa", 0))
+        sampled = Flatw0waCDM(100, v.get("omega_m", survey.omega_m), w0=v.get("w0", -1), wa=v.get("wa", 0))
         chi = cumulative_trapezoid(1 / sampled.efunc(self.z), self.z, initial=0) + self.z[0]
         self.j = chi**2 / sampled.efunc(self.z)
         xi = v.get("Xi0", 1) + (1 - v.get("Xi0", 1)) / (1 + self.z) ** v.get("Xi_n", 1)

@@ -27,9 +27,11 @@ def rebuild_likelihood(
     """
     if injections is None and run.attributes.get("injections_path"):
         injections = _recorded(run, "injections")
+    if catalog is None and run.attributes.get("catalog_checksum"):
+        catalog = _recorded(run, "catalog")
     inputs = load_inputs(
         _recorded(run, "events") if events is None else events,
-        _recorded(run, "catalog") if catalog is None else catalog,
+        catalog,
         injections,
     )
     for name, checksum in inputs.checksums().items():

@@ -41,6 +41,9 @@ def exponent_grid(
 ) -> ExponentGrid:
     """A grid that spans `ranges` with at most these `steps`, to be read through so many `points`."""
     low, high = np.array(ranges, dtype=float).T.copy()
+    # A long stencil is poor at its ends, so the grid goes on beyond the range.
+    margin = (high > low) * np.multiply(steps, max(points // 2 - 2, 0))
+    low, high = low - margin, high + margin
     size = np.where(high > low, np.maximum(np.ceil((high - low) / steps) + 1, points), 1).astype(np.int64)
     return ExponentGrid(low, np.where(high > low, (high - low) / np.maximum(size - 1, 1), 1.0), size, points)
 

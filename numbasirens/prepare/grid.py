@@ -25,7 +25,7 @@ from numbasirens.prepare.tally import Tally
 from numbasirens.runtime.memory import require_memory
 
 LOG_NOTHING = -800.0  # exp gives exactly 0
-_MOST_NODES = 16_000
+_MOST_NODES = 20_000
 _USUAL_EVENTS = 70
 # For each number of points: a step times its property's spread, and the widest step, at which interpolation
 # puts ln L of `_USUAL_EVENTS` off by about 0.01. With several axes, six points need far fewer nodes.

@@ -148,7 +148,7 @@ def test_a_function_that_numba_refuses_runs_in_python(caplog):
 
 def test_a_file_is_named_in_run_toml_and_a_change_in_it_stops_a_resume(tmp_path, capsys):
     ns.write_events(tmp_path / "events.h5", toy.make_events())
-    text = "import numpy as np\nLOW = 4.0\ndef flat(m1, m2, slope):\n    return m1**-slope * (m1 > LOW) * (m1 < 70), m2 > LOW\n"
+    text = "LOW = 4.0\ndef flat(m1, m2, slope):\n    return m1**-slope * (m1 > LOW) * (m1 < 70), m2 > LOW\n"
     (tmp_path / "My Model.py").write_text(text)
     (tmp_path / "run.toml").write_text('[model]\nmass = "My Model.py:flat"\n[priors]\nslope = [0, 4]\n')
     command = [

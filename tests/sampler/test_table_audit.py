@@ -1,8 +1,8 @@
 """All tables that enter an accept step, together, against the formulas: under 0.05 in ln L at 70 events.
 
 One set of particles is weighed at several points by the kernels and by NumPy, so no Monte Carlo noise hides
-a table's error. That covers the exponent grid, the line of sight, P_comp, the mass, rate, expansion, depth and
-distance-prior tables, and the rounding of the injections.
+a table's error. That covers the exponent grid, the line of sight, P_comp, the rounding of the injections, and
+the tables of the masses, rate, expansion, depth and distance prior.
 """
 
 from dataclasses import replace
@@ -52,7 +52,7 @@ def many_events():
         )
         for k in range(EVENTS)
     ]
-    return ns.Events(events, toy.make_injections(300_000))
+    return ns.Events(events, toy.make_injections(700_000, high=70.0, horizon=900.0))
 
 
 def wide_catalog(**more):

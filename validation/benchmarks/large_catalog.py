@@ -74,11 +74,11 @@ def measure(folder: Path, seed: int, again: bool) -> dict:
         figures = time_run(folder, output, "--seed", seed, "--max-draws", 10_000, environment=environment)
         figures["preparation_seconds"] = numbasirens.load_run(output).attributes["preparation_seconds"]
         if again:
-            code = "import sys, time, numbasirens as ns; t = time.time(); ns.Likelihood(*sys.argv[1:]); print(time.time() - t)"
+            code = "import sys, numbasirens; numbasirens.Likelihood(*sys.argv[1:])"
             inputs = [str(folder / name) for name in ("events.h5", "catalog.h5")]
-            figures["second_start_seconds"] = float(
-                subprocess.check_output([sys.executable, "-c", code, *inputs], env=environment)
-            )
+            began = time.perf_counter()
+            subprocess.run([sys.executable, "-c", code, *inputs], env=environment, check=True)
+            figures["second_start_seconds"] = time.perf_counter() - began
     return figures | {"bare_seconds": bare_seconds(folder / "catalog.h5")}
 
 
