@@ -18,7 +18,21 @@ def run_demo(
 ) -> tuple[Mock, Run]:
     """Simulate twelve mergers in an incomplete catalog, and infer H0, epsilon, gamma, mu_1 and the hosts.
 
-    With an `output` folder, the mock's files and the run's are written there.
+    Parameters
+    ----------
+    output
+        A folder for the mock's files and the run's. None writes nothing.
+    seed
+        Seeds both the simulation and the sampler.
+    overwrite
+        Replace an earlier run in `output`.
+    progress
+        Show progress bars.
+
+    Returns
+    -------
+    tuple of Mock and Run
+        The simulated universe, with its truth, and the analysis of it.
     """
     if output is not None:
         Run.check_output(output, overwrite=overwrite)

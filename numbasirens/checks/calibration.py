@@ -35,6 +35,18 @@ def parameter_ranks(run: RankedEvents, values: Mapping[str, float]) -> dict[str,
     """The posterior probability below each free hyperparameter's true value.
 
     Over universes drawn from the prior, a correct analysis makes each of them uniform on [0, 1].
+
+    Parameters
+    ----------
+    run
+        The analysis of a simulated universe.
+    values
+        The true values by name, in the posterior's units.
+
+    Returns
+    -------
+    dict
+        A probability for each free hyperparameter.
     """
     if missing := [name for name in run.posterior if name not in values]:
         raise InputError(f"no true value given for {', '.join(missing)}")
@@ -44,9 +56,19 @@ def parameter_ranks(run: RankedEvents, values: Mapping[str, float]) -> dict[str,
 def true_host_ranks(run: RankedEvents, truth: Truth) -> dict[str, np.ndarray]:
     """Where each listed true host stands among its event's candidates.
 
-    `truth` is a `truth.csv`, or maps events to catalog rows. The columns are `event`, `n_candidates`,
-    `rank` (from 1; ties share their mean) and `fraction`, (rank - 1) / n_candidates. A listed host that is
-    no candidate ranks after them all, with fraction 1. Events whose host is not listed are left out.
+    Parameters
+    ----------
+    run
+        The analysis of a simulated universe.
+    truth
+        A `truth.csv`, or a mapping of event names to catalog rows.
+
+    Returns
+    -------
+    dict
+        The columns `event`, `n_candidates`, `rank` (from 1; ties share their mean) and `fraction`, (rank -
+        1) / n_candidates. A listed host that is no candidate ranks after them all, with fraction 1. Events
+        whose host is not listed are left out.
     """
     listed = _listed(run, truth)
     counts = np.array([len(hosts) for hosts, _ in listed], dtype=int)
@@ -64,6 +86,21 @@ def host_coverage(runs: Sequence[RankedEvents], truths: Sequence[Truth], level: 
 
     The galaxy that crosses the level counts in proportion to the part of its probability below the level,
     so the prediction is `level` itself, however few the candidates.
+
+    Parameters
+    ----------
+    runs
+        One `Run` or `Ranking` for each simulated universe.
+    truths
+        For each run, a `truth.csv` or a mapping of event names to catalog rows.
+    level
+        A probability between 0 and 1, such as 0.9.
+
+    Returns
+    -------
+    Frequency
+        `count` cases, the `predicted` and `observed` fractions, and the standard `error` of their
+        difference.
     """
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, not {level}")
@@ -78,8 +115,23 @@ def host_reliability(
 ) -> list[Frequency]:
     """In each bin of probability, how often the prediction came true.
 
-    `of` is "p_abs" (each candidate is a case: was it the host?) or "p_in" (each event is a case: was its
-    host listed?). The last bin includes its upper edge.
+    Parameters
+    ----------
+    runs
+        One `Run` or `Ranking` for each simulated universe.
+    truths
+        For each run, a `truth.csv` or a mapping of event names to catalog rows.
+    edges
+        The bins' edges, as rising probabilities. The last bin includes its upper edge.
+    of
+        "p_abs" (each candidate is a case: was it the host?) or "p_in" (each event is a case: was its host
+        listed?).
+
+    Returns
+    -------
+    list of Frequency
+        For each bin, `count` cases, the `predicted` and `observed` fractions, and the standard `error` of
+        their difference.
     """
     if of not in ("p_abs", "p_in"):
         raise InputError(f"of must be 'p_abs' or 'p_in', not {of!r}")

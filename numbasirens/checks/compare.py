@@ -24,14 +24,41 @@ MEAN_DISTANCE = "mean ln dL"
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Verdict):
-    """The result of `compare`. `Verdict` describes the fields."""
+    """The result of `compare`. Its `verdict` is "agree", "disagree" or "inconclusive".
+
+    Parameters
+    ----------
+    first, second
+        The two sides.
+    parameters
+        The differences in each hyperparameter that both sides sample, by name.
+    hosts
+        The differences in host probabilities.
+    notes
+        Remarks on what was compared, such as fixed values or prior ranges that differ.
+    tolerance
+        The difference accepted beyond Monte Carlo error, in posterior standard deviations.
+    """
 
     def summary(self) -> str:
         """The tables, the notes and the verdict, for the terminal."""
         return compare_output.describe(self)
 
     def plot(self, path: PathLike | None = None, *, overwrite: bool = False) -> "Figure":
-        """The posteriors overlaid, and the host probabilities against each other; saved if given a path."""
+        """The posteriors overlaid, and the host probabilities against each other; saved if given a path.
+
+        Parameters
+        ----------
+        path
+            An image file, whose suffix gives the format.
+        overwrite
+            Replace the file if it exists.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The overlay.
+        """
         figure = compare_output.overlay(self)
         if path is not None:
             compare_output.save_figure(figure, path, overwrite)
@@ -63,8 +90,12 @@ def compare(
 
     Examples
     --------
-    >>> compare("run", "trace.nc", rename={"hubble": "H0"}).verdict  # doctest: +SKIP
+    >>> import numpy as np
+    >>> ours, theirs = np.random.default_rng(1).normal(70, 5, (2, 4, 500))
+    >>> compare({"H0": ours}, {"hubble": theirs}, rename={"hubble": "H0"}).verdict
     'agree'
+    >>> compare({"H0": ours}, {"H0": theirs + 5}).verdict
+    'disagree'
     """
     check_tolerance(tolerance)
     one = as_trace(first, "first")

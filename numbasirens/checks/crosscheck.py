@@ -48,9 +48,35 @@ def cross_check(
 ) -> CrossCheck:
     """Sample one posterior with `sample` and with emcee, and compare hyperparameters and host probabilities.
 
-    `settings` are those of `sample`. emcee runs on `Likelihood(particles=particles)` until it has converged,
-    or for `max_steps`; its time grows steeply with the number of free parameters. `output` receives the run,
-    emcee's draws as an ArviZ trace, and the overlay plot.
+    emcee's time grows steeply with the number of free parameters.
+
+    Parameters
+    ----------
+    events, catalog
+        Native files or objects, as for `sample`.
+    output
+        A folder for the run, emcee's draws as an ArviZ trace, and the overlay plot.
+    overwrite
+        Replace earlier results in `output`.
+    walkers
+        emcee's walkers. The default is 4 for each free parameter, and at least 32.
+    max_steps
+        emcee stops here if it has not converged sooner.
+    particles
+        Integration points for each event in `Likelihood`.
+    tolerance
+        A difference to accept beyond Monte Carlo error, in posterior standard deviations.
+    progress
+        Show progress bars.
+    threads
+        The default is every available core.
+    **settings
+        Those of `sample`.
+
+    Returns
+    -------
+    CrossCheck
+        A `Comparison` that also has the main sampler's `run`, and `converged`, which covers both samplers.
     """
     check_tolerance(tolerance)
     _check_whole("max_steps", max_steps, 20)

@@ -33,9 +33,34 @@ class Galaxies(NamedTuple):
 
 
 class Catalog:
-    """Galaxies with `ra` and `dec` in degrees, a redshift with its Gaussian error, and a luminosity in L*.
+    """Galaxies with a position, a redshift and a luminosity.
 
-    `z_err` and `luminosity` may be single numbers. `properties` maps names to further columns.
+    Parameters
+    ----------
+    ra, dec
+        ICRS position, in degrees.
+    z, z_err
+        Measured redshift in the CMB frame, and its Gaussian error with peculiar velocity included. `z_err`
+        may be one number.
+    luminosity
+        In units of L*. It may be one number.
+    survey
+        What the catalog covers.
+    name
+        The galaxies' names.
+    properties
+        Further columns, by name.
+
+    Examples
+    --------
+    >>> import numbasirens as ns
+    >>> survey = ns.Survey(
+    ...     omega_m=0.3, z_min=0, z_max=0.5, complete=False, schechter_alpha=-1.02,
+    ...     schechter_phi_star=0.0108, luminosity_min=0.01, luminosity_max=20,
+    ... )
+    >>> catalog = ns.Catalog([10, 200], [-30, 45], [0.1, 0.7], 0.001, 1.0, survey=survey, name=["a", "b"])
+    >>> [catalog.names(galaxies.row) for galaxies in catalog.chunks()]  # b lies beyond z_max
+    [['a']]
     """
 
     def __init__(
@@ -81,13 +106,38 @@ class Catalog:
         return [name for name in self.column_names if name not in (*GALAXY_UNITS, "name")]
 
     def blocks(self, names: Sequence[str], size: int = CHUNK_ROWS) -> Iterator[dict[str, NDArray[Any]]]:
-        """The named columns as stored, `size` rows at a time, with no row left out."""
+        """The named columns as stored, `size` rows at a time, with no row left out.
+
+        Parameters
+        ----------
+        names
+            The columns to read.
+        size
+            Rows in a block.
+
+        Returns
+        -------
+        iterator of dict
+            For each block, its arrays by column name.
+        """
         with self._open() as columns:
             for start in range(0, len(self), size):
                 yield {name: columns[name][start : start + size] for name in names}
 
     def chunks(self, size: int = CHUNK_ROWS) -> Iterator[Galaxies]:
-        """The usable galaxies inside the population, in the file's order. No chunk is empty."""
+        """The usable galaxies inside the population, in the file's order. No chunk is empty.
+
+        Parameters
+        ----------
+        size
+            Rows to read at a time.
+
+        Returns
+        -------
+        iterator of Galaxies
+            Named tuples of arrays: `row`, `ra` and `dec` (degrees), `z`, `z_err`, `luminosity` (L*) and
+            `region`.
+        """
         left_out: Counter[str] = Counter()
         for index, block in enumerate(self.blocks(list(GALAXY_UNITS), size)):
             galaxies = self._usable(block, index * size, left_out)
@@ -131,7 +181,20 @@ class Catalog:
         return Galaxies(row, ra, dec, z, np.maximum(z_err, MIN_REDSHIFT_ERROR), luminosity, region)
 
     def take(self, column: str, rows: ArrayLike) -> NDArray[Any]:
-        """One column's stored values at these rows, which may come in any order."""
+        """One column's stored values at these rows, which may come in any order.
+
+        Parameters
+        ----------
+        column
+            One of `column_names`.
+        rows
+            Row numbers, counted from 0.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each row asked for.
+        """
         if column not in self.column_names:
             raise InputError(f"{self.source}: {unknown_name('column', column, self.column_names)}")
         wanted, position = np.unique(np.asarray(rows, dtype=np.int64), return_inverse=True)
@@ -146,7 +209,18 @@ class Catalog:
         return np.concatenate(parts)[position]
 
     def names(self, rows: ArrayLike) -> list[str]:
-        """The names of the galaxies at these rows; empty strings if the catalog has none."""
+        """The names of the galaxies at these rows; empty strings if the catalog has none.
+
+        Parameters
+        ----------
+        rows
+            Row numbers, counted from 0.
+
+        Returns
+        -------
+        list of str
+            One name for each row asked for.
+        """
         if "name" not in self.column_names:
             return [""] * np.size(rows)
         values = self.take("name", rows).tolist()

@@ -14,7 +14,18 @@ from numbasirens.errors import InputError
 
 
 def read_catalog(path: PathLike) -> Catalog:
-    """The catalog in a native file."""
+    """The catalog in a native file.
+
+    Parameters
+    ----------
+    path
+        A native catalog file, as `import_catalog` or `write_catalog` writes.
+
+    Returns
+    -------
+    Catalog
+        Its galaxies stay on disk, and are read when needed.
+    """
     return _StoredCatalog(path)
 
 

@@ -96,7 +96,17 @@ class CatalogWriter:
 
 
 def write_catalog(path: PathLike, catalog: Catalog, *, overwrite: bool = False) -> None:
-    """Write a catalog as a native file, keeping every row and column."""
+    """Write a catalog as a native file, keeping every row and column.
+
+    Parameters
+    ----------
+    path
+        The HDF5 file to write.
+    catalog
+        The galaxies and their survey.
+    overwrite
+        Replace the file if it exists.
+    """
     with CatalogWriter(path, catalog.survey, overwrite=overwrite) as writer:
         for block in catalog.blocks(catalog.column_names):
             writer.append(**block)

@@ -15,7 +15,18 @@ from numbasirens.errors import InputError
 
 
 def read_events(path: PathLike) -> Events:
-    """The events of a native file, with its injections if it has any."""
+    """The events of a native file, with its injections if it has any.
+
+    Parameters
+    ----------
+    path
+        A native events file, as `import_events` or `write_events` writes.
+
+    Returns
+    -------
+    Events
+        Masses are in the detector frame, in solar masses; distances in Mpc; angles in radians.
+    """
     with hdf5.open_native(path, hdf5.EVENTS_FORMAT, "events") as file:
         events = stored_events(file)
         if not events:
@@ -36,7 +47,18 @@ def compare_sky_cuts(events: PathLike, injections: PathLike) -> None:
 
 
 def read_injections(path: PathLike) -> Injections:
-    """The injections of a native file."""
+    """The injections of a native file.
+
+    Parameters
+    ----------
+    path
+        A native file that holds injections, with or without events.
+
+    Returns
+    -------
+    Injections
+        Masses are in the detector frame, in solar masses; distances in Mpc.
+    """
     with hdf5.open_native(path, hdf5.EVENTS_FORMAT, "injections") as file:
         injections = stored_injections(file, str(path))
         if injections is None:
@@ -45,7 +67,27 @@ def read_injections(path: PathLike) -> Injections:
 
 
 def write_events(path: PathLike, events: Iterable[Event], *, overwrite: bool = False) -> None:
-    """Write events, and the injections that they carry, as a native file."""
+    """Write events, and the injections that they carry, as a native file.
+
+    Parameters
+    ----------
+    path
+        The HDF5 file to write.
+    events
+        An `Events`, or `Event` objects with distinct names.
+    overwrite
+        Replace the file if it exists.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import numbasirens as ns
+    >>> m1, m2, distance = np.random.default_rng(1).normal([36, 29, 900], [1, 1, 90], (500, 3)).T
+    >>> event = ns.Event("first", m1, m2, distance, None, None, distance_prior="euclidean")
+    >>> ns.write_events("events.h5", [event])
+    >>> list(ns.read_events("events.h5").names)
+    ['first']
+    """
     checked = events if isinstance(events, Events) else Events(events)
     with hdf5.create_native(path, hdf5.EVENTS_FORMAT, overwrite) as file:
         for event in checked:
@@ -55,7 +97,17 @@ def write_events(path: PathLike, events: Iterable[Event], *, overwrite: bool = F
 
 
 def write_injections(path: PathLike, injections: Injections, *, overwrite: bool = False) -> None:
-    """Write a native file that holds injections alone."""
+    """Write a native file that holds injections alone.
+
+    Parameters
+    ----------
+    path
+        The HDF5 file to write.
+    injections
+        The found injections.
+    overwrite
+        Replace the file if it exists.
+    """
     with hdf5.create_native(path, hdf5.EVENTS_FORMAT, overwrite) as file:
         store_injections(file, injections)
 

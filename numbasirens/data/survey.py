@@ -31,11 +31,34 @@ _TRUTH |= {"false": False, "no": False, "0": False, "0.0": False}
 class Survey:
     """A catalog's range and its Schechter function, phi* L^alpha exp(-L).
 
-    `schechter_phi_star` is in h^3 Mpc^-3 and luminosities are in L*. `sky_regions` is a NESTED HEALPix map:
-    each value from 0 up is a region with its own completeness, and -1 marks sky without sources.
+    Parameters
+    ----------
+    omega_m
+        Matter density of the flat cosmology in which the luminosities were computed.
+    z_min, z_max
+        The catalog's redshift range.
+    complete
+        Whether every possible host is listed.
+    schechter_alpha, schechter_phi_star
+        The faint-end slope alpha, and phi* in h^3 Mpc^-3 with h = H0 / (100 km/s/Mpc).
+    luminosity_min, luminosity_max
+        The hosts' luminosity limits, in L*.
+    sky_regions
+        A NESTED HEALPix map. Each value from 0 up is a region with its own completeness, and -1 marks sky
+        without sources. None makes the whole sky one region.
+    sources_start_at_z_min
+        An incomplete catalog lists no galaxy below `z_min`, but sources go on there. True says that they do
+        not, as in some simulations. A complete catalog always bounds its sources.
 
-    An incomplete catalog lists no galaxy below `z_min`, but sources go on there. `sources_start_at_z_min`
-    says that they do not, as in some simulations. A complete catalog always bounds its sources.
+    Examples
+    --------
+    >>> import numbasirens as ns
+    >>> survey = ns.Survey(
+    ...     omega_m=0.3, z_min=0, z_max=0.5, complete=False, schechter_alpha=-1.02,
+    ...     schechter_phi_star=0.0108, luminosity_min=0.01, luminosity_max=20,
+    ... )
+    >>> survey.region_areas.round(2).tolist()
+    [12.57]
     """
 
     omega_m: float
@@ -96,7 +119,18 @@ class Survey:
         return int(self.sky_regions[0]) if np.ptp(self.sky_regions) == 0 else None
 
     def region_of(self, ra_deg: ArrayLike, dec_deg: ArrayLike) -> NDArray[np.int32]:
-        """The region at each position (degrees), or -1 where there are no sources."""
+        """The region at each position (degrees), or -1 where there are no sources.
+
+        Parameters
+        ----------
+        ra_deg, dec_deg
+            ICRS positions, in degrees.
+
+        Returns
+        -------
+        numpy.ndarray
+            Integers, in the shape of `ra_deg`.
+        """
         if self._only_region is not None:
             return np.full(np.shape(ra_deg), self._only_region, dtype=np.int32)
         assert self.sky_regions is not None

@@ -11,7 +11,7 @@ import numpy as np
 
 from numbasirens.data.checks import Floats
 from numbasirens.errors import InputError
-from numbasirens.readers.columns import BINARY, MASS_IN_SUNS, Columns
+from numbasirens.readers.columns import MASS_IN_SUNS, Columns
 from numbasirens.readers.tables.names import name_key
 
 FRAMES = ("detector", "source")
@@ -34,8 +34,8 @@ ALIASES = {
     },
     "mass_ratio": "mass_ratio q",
     "symmetric_mass_ratio": "symmetric_mass_ratio eta",
-    "luminosity_distance": BINARY["luminosity_distance"],
-    "redshift": BINARY["redshift"],
+    "luminosity_distance": "luminosity_distance distance dist dL lum_dist",
+    "redshift": "redshift z",
 }
 
 # The pairs of variables that fix both masses, best first.

@@ -29,14 +29,6 @@ SKY = {
     "dec": "dec declination DEJ2000 DECJ2000 DE_ICRS DEC_ICRS DEdeg DECdeg de decl target_dec "
     "delta_J2000 dec_gal",
 }
-BINARY = {
-    "mass_1": "mass_1 m1 m1_detector_frame mass_1_detector mass_1_det m1_det m1_detector m1d m1z",
-    "mass_2": "mass_2 m2 m2_detector_frame mass_2_detector mass_2_det m2_det m2_detector m2d m2z",
-    "mass_1_source": "mass_1_source m1_source m1_src srcmass1 mass_1_src",
-    "mass_2_source": "mass_2_source m2_source m2_src srcmass2 mass_2_src",
-    "luminosity_distance": "luminosity_distance distance dist dL lum_dist",
-    "redshift": "redshift z",
-}
 
 
 def vocabulary(aliases: Aliases) -> set[str]:

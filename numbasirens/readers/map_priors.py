@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from numbasirens.readers.release_names import prior_in_name
+
 # BAYESTAR's (prior_distance_power, cosmology). None stands for its default power, 2.
 _BAYESTAR_PRIORS = {(2.0, False): "euclidean", (0.0, False): "uniform", (2.0, True): "comoving"}
 
@@ -39,9 +41,8 @@ def recorded_prior(file_name: str, history: Iterable[str]) -> MapPrior | None:
 
 
 def _from_name(file_name: str) -> MapPrior | None:
-    if variant := re.search(r"_(no)?cosmo(?![a-z])", file_name.lower()):
-        name = "euclidean" if variant[1] else "source-frame"
-        return MapPrior(name=name, reason=f"the file's name has {variant[0]}")
+    if named := prior_in_name(file_name):
+        return MapPrior(*named)
     if file_name.lower().startswith("igwn-gwtc4"):
         return MapPrior(name="source-frame", reason="the file's name is that of a GWTC-4 release")
     return None

@@ -12,6 +12,7 @@ from numbasirens.data.checks import logger
 from numbasirens.readers.events import bilby_priors
 from numbasirens.readers.events.labels import choose_label
 from numbasirens.readers.events.posterior import DistancePrior, MassPrior, Posterior
+from numbasirens.readers.release_names import prior_in_name
 from numbasirens.readers.tables.arrays import node_table
 
 Prior = TypeVar("Prior")
@@ -97,8 +98,8 @@ def _own_or_siblings(
 
 def _apply_release_rules(posterior: Posterior, file_name: str, label: str) -> None:
     """GWTC-2.1 and GWTC-3 record dL^2 even where the samples were reweighted. Only the name tells."""
-    variant = re.search(r"_(no)?cosmo(?![a-z])", file_name.lower())
-    if variant is None:
+    named = prior_in_name(file_name)
+    if named is None:
         if label.startswith(("C01:", "Publication")) and posterior.distance_prior == DistancePrior(
             "euclidean", 2.0
         ):
@@ -110,8 +111,8 @@ def _apply_release_rules(posterior: Posterior, file_name: str, label: str) -> No
         return
     recorded = posterior.distance_prior
     if recorded is None or recorded.name == "euclidean":
-        posterior.distance_prior = DistancePrior("euclidean" if variant[1] else "source-frame")
-        posterior.why_distance = f"the file's name has {variant[0]}"
+        prior, posterior.why_distance = named
+        posterior.distance_prior = DistancePrior(prior)
     if posterior.mass_prior is None and "does not record" in posterior.why_mass:
         posterior.mass_prior, posterior.why_mass = MassPrior("components"), "as in the LVK's releases"
     elif posterior.mass_prior not in (None, MassPrior("components")):

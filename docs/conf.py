@@ -1,0 +1,79 @@
+"""Sphinx settings. The pages are plain Markdown, which a forge shows as well; the site needs no network."""
+
+import inspect
+import re
+from importlib import import_module
+
+from sphinx.application import Sphinx
+
+import numbasirens
+
+project = "numbasirens"
+release = numbasirens.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxarg.ext"]
+html_theme = "furo"
+html_show_copyright = False
+myst_heading_anchors = 4
+smartquotes = False  # it would turn a flag's two hyphens into a dash
+default_role = "literal"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented_params"
+napoleon_use_ivar = True
+
+# Classes that users meet without importing them from the top level.
+FURTHER_CLASSES = ("numbasirens.results.hosts.EventHosts", "numbasirens.model.mass.MassModel")
+# Links that leave docs/ -> the pages that include those files.
+OUTSIDE = {
+    "../README.md": "readme.md",
+    "../CONTRIBUTING.md": "contributing.md",
+    "../CHANGELOG.md": "changelog.md",
+}
+INCLUDED = {page.removesuffix(".md"): file for file, page in OUTSIDE.items()}
+
+
+def api_reference() -> str:
+    """An autodoc directive for every public name."""
+    public = [f"numbasirens.{name}" for name in numbasirens.__all__]
+    directives = []
+    for path in public + [path for path in FURTHER_CLASSES if path.split(".")[-1] not in numbasirens.__all__]:
+        module, name = path.rsplit(".", 1)
+        if inspect.isclass(getattr(import_module(module), name)):
+            inherited = "   :inherited-members: BaseException, Sequence, tuple\n"
+            directives.append(f".. autoclass:: {path}\n   :members:\n{inherited}")
+        else:
+            directives.append(f".. autofunction:: {path}\n")
+    return "\n```{eval-rst}\n" + "\n".join(directives) + "```\n"
+
+
+def contents(index: str) -> str:
+    """A hidden table of contents for each section of the index, from the pages that it links."""
+    trees = ""
+    for section in index.split("\n## ")[1:]:
+        pages = "\n".join(re.findall(r"\]\(([\w-]+)\.md\)", section))
+        trees += f"\n```{{toctree}}\n:hidden:\n:caption: {section.splitlines()[0]}\n\n{pages}\n```\n"
+    return trees
+
+
+def complete_page(app: Sphinx, page: str, source: list[str]) -> None:
+    """Add what only the site can show."""
+    text = source[0]
+    if page in INCLUDED:
+        text = (app.srcdir / INCLUDED[page]).read_text(encoding="utf-8")
+        text = re.sub(r"\]\((?![a-z]+:|#)", "](../", text).replace("](../docs/", "](")
+    for file, included in OUTSIDE.items():
+        text = text.replace(f"]({file}", f"]({included}")
+    if page == "index":
+        title, rest = text.split("\n## ", 1)
+        text = f"{title}{contents(text)}\n## {rest}"
+    elif page == "api":
+        text += api_reference()
+    elif page == "commands":
+        text += (
+            "\n```{eval-rst}\n.. argparse::\n   :ref: numbasirens.cli.build_parser\n   :prog: numbasirens\n"
+        )
+        text += "   :nodefault:\n```\n"
+    source[0] = text
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", complete_page)
