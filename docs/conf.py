@@ -1,5 +1,6 @@
 """Sphinx settings. The pages are plain Markdown, which a forge shows as well; the site needs no network."""
 
+import argparse
 import inspect
 import re
 from importlib import import_module
@@ -7,6 +8,7 @@ from importlib import import_module
 from sphinx.application import Sphinx
 
 import numbasirens
+from numbasirens.cli import build_parser
 
 project = "numbasirens"
 release = numbasirens.__version__
@@ -45,6 +47,18 @@ def api_reference() -> str:
     return "\n```{eval-rst}\n" + "\n".join(directives) + "```\n"
 
 
+def escaped_parser(parser: argparse.ArgumentParser | None = None) -> argparse.ArgumentParser:
+    """The command's parser. Its help is plain text, in which |b| or L* must not be read as markup."""
+    parser = parser or build_parser()
+    for action in parser._actions:
+        if action.help:
+            action.help = re.sub(r"([|*])", r"\\\1", action.help)
+        if isinstance(action, argparse._SubParsersAction):
+            for command in action.choices.values():
+                escaped_parser(command)
+    return parser
+
+
 def contents(index: str) -> str:
     """A hidden table of contents for each section of the index, from the pages that it links."""
     trees = ""
@@ -68,10 +82,13 @@ def complete_page(app: Sphinx, page: str, source: list[str]) -> None:
     elif page == "api":
         text += api_reference()
     elif page == "commands":
-        text += (
-            "\n```{eval-rst}\n.. argparse::\n   :ref: numbasirens.cli.build_parser\n   :prog: numbasirens\n"
+        options = (
+            f":filename: {app.srcdir / 'conf.py'}",
+            ":func: escaped_parser",
+            ":prog: numbasirens",
+            ":nodefault:",
         )
-        text += "   :nodefault:\n```\n"
+        text += "\n```{eval-rst}\n.. argparse::\n   " + "\n   ".join(options) + "\n```\n"
     source[0] = text
 
 

@@ -29,11 +29,11 @@ class Comparison(Verdict):
     Parameters
     ----------
     first, second
-        The two sides.
+        The two sides' draws. Every difference is `second` minus `first`.
     parameters
         The differences in each hyperparameter that both sides sample, by name.
     hosts
-        The differences in host probabilities.
+        The differences in host probabilities, by (event, catalog row); row -1 is "not listed".
     notes
         Remarks on what was compared, such as fixed values or prior ranges that differ.
     tolerance

@@ -67,7 +67,18 @@ class Verdict:
         return -NormalDist().inv_cdf(_tail_probability(self))
 
     def differs(self, *shifts: Shift) -> bool:
-        """Whether any of these shifts is more than its estimated error and the tolerance explain."""
+        """Whether any of these shifts is more than its estimated error and the tolerance explain.
+
+        Parameters
+        ----------
+        *shifts
+            Values of `hosts`, or the `shifts` of a value of `parameters`.
+
+        Returns
+        -------
+        bool
+            True if one exceeds `threshold` Monte Carlo errors beyond the tolerance.
+        """
         return any(shift.exceeds(self.threshold, self.tolerance) for shift in shifts)
 
     @property
