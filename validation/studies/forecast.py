@@ -67,6 +67,7 @@ def describe(mock: ns.Mock, run: ns.Run, draws: np.ndarray) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--events", type=int, default=1000)
+    parser.add_argument("--snr-threshold", type=float, default=12.0)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--chains", type=int, default=4)
     parser.add_argument("--draws", type=int, help="per chain; by default, until the run has converged")
@@ -78,6 +79,7 @@ def main() -> int:
     mock = ns.simulate_universe(
         preset="einstein-telescope",
         events=args.events,
+        snr_threshold=args.snr_threshold,
         values=TRUTH,
         samples=2000,
         injections=INJECTIONS_PER_EVENT * args.events,
