@@ -31,7 +31,7 @@ from numbasirens.model.rate import rate_model
 from validation.peers.gwcosmo_calling import ask_gwcosmo
 from validation.peers.problems import WORK
 
-HUBBLE = np.linspace(40, 110, 29)
+HUBBLE = np.linspace(40, 110, 21)
 MASS_MODEL = "power-law-peak"
 VALUES = fiducial_values(mass_model(MASS_MODEL)) | {"H0": 70.0, "epsilon": 1.0}
 NSIDE = 64  # of the line-of-sight prior: pixels of 0.84 deg^2
@@ -217,7 +217,7 @@ def main() -> None:
     folder = args.work.resolve()
     prior_seconds = prepare(folder, args.gwcosmo_python)["prior_seconds"]
 
-    hubble = HUBBLE[::3] if args.timing_only else HUBBLE
+    hubble = HUBBLE[::2] if args.timing_only else HUBBLE
     files = list(PRIORS.values())[: 1 if args.timing_only else None]
     ours = our_curve(folder, hubble)
     theirs = ask_gwcosmo(

@@ -3,7 +3,7 @@
     python -m validation.peers.gwcosmo_densities --gwcosmo-python PYTHON [--draws N]
 
 gwcosmo normalises `fullpop` by Monte Carlo, so only ratios of p(m1, m2) between pairs of masses are compared.
-Exits with status 1 if one differs by more than the tolerance, apart from `table_shift` and `on_narrow_edge`.
+Exits with status 1 if one differs by more than the tolerance, after `table_shift` or `without_table`.
 gwcosmo_run.py says how to install gwcosmo.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import expit
 
-from numbasirens.model.mass import MassModel, mass_model
+from numbasirens.model.mass import MassModel, fullpop, mass_model
 from validation.peers.gwcosmo_calling import ask_gwcosmo
 from validation.peers.problems import WORK
 
@@ -78,14 +78,10 @@ def table_shift(values: dict[str, float], m1: list[float]) -> np.ndarray:
     )
 
 
-def on_narrow_edge(values: dict[str, float], masses: np.ndarray) -> np.ndarray:
-    """Whether a pair has a mass on an edge of `fullpop`'s dip that our tables only just resolve."""
-    left, right = values["leftdip"], values["rightdip"]
-    found = np.zeros(masses.shape[1], bool)
-    for low, high in (left, left + values["leftdipsmooth"]), (right - values["rightdipsmooth"], right):
-        if np.log(high / low) < TOP_EDGE:
-            found |= ((low < masses) & (masses < high)).any(axis=0)
-    return found
+def without_table(values: dict[str, float], m1: list[float], m2: list[float]) -> np.ndarray:
+    """Our `fullpop` from the function that `density` tabulates, whose cells blur the sharpest features."""
+    primary, secondary, beta = fullpop.factors(np.array(m1), np.array(m2), **values)
+    return primary * secondary * np.divide(m2, m1) ** beta
 
 
 def ratio_errors(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
@@ -120,9 +116,9 @@ def main() -> int:
         if case["model"] == "multi-peak":
             unexplained = ratio_errors(ours, theirs * table_shift(case["values"], case["m1"]))
         else:
-            unexplained = errors * ~on_narrow_edge(case["values"], np.array([case["m1"], case["m2"]]))
+            unexplained = ratio_errors(without_table(case["values"], case["m1"], case["m2"]), theirs)
         groups.setdefault((case["model"], case["point"]), []).append(np.array([errors, unexplained]))
-    print("| Model | Values | Pairs | Worst difference in ln ratio | Apart from the tables' known errors |")
+    print("| Model | Values | Pairs | Worst difference in ln ratio | Without the table's error |")
     print("|---" * 5 + "|")
     agrees = True
     for (name, point), parts in groups.items():
