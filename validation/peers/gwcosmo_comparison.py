@@ -11,17 +11,20 @@ import argparse
 import json
 import shutil
 import time
+from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import h5py
 import numpy as np
+from astropy_healpix import healpix_to_lonlat
 from matplotlib.figure import Figure
 from scipy.integrate import cumulative_trapezoid, trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.sparse import csr_array
 
 import numbasirens as ns
-from numbasirens.data.shells import shell_edges
+from numbasirens.data import shells
 from numbasirens.data.survey import sky_pixel
 from numbasirens.model.cosmology import HUBBLE_DISTANCE_100, Cosmology
 from numbasirens.model.luminosity import weighted_density
@@ -66,7 +69,7 @@ class PixelledHosts:
     def __init__(self, catalog: ns.Catalog, nside: int) -> None:
         survey, (galaxies,) = catalog.survey, catalog.chunks()
         self.survey, self.galaxies, self.nside = survey, galaxies, nside
-        self.cosmology, self.edges = Cosmology(survey.omega_m), shell_edges(survey)
+        self.cosmology, self.edges = Cosmology(survey.omega_m), shells.shell_edges(survey)
         limits = survey.luminosity_min, survey.luminosity_max
         light = weighted_density(1.0, survey.schechter_alpha, survey.schechter_phi_star, *limits)
         volumes = survey.region_areas[0] * np.diff(self.cosmology.volume(self.edges))
@@ -152,12 +155,12 @@ def prepare(folder: Path, python: str) -> dict[str, float]:
     return json.loads(record.read_text())
 
 
-def our_curve(folder: Path, hubble: np.ndarray) -> dict:
+def our_curve(folder: Path, hubble: np.ndarray, catalog: ns.Catalog | None = None) -> dict:
     """ln L at each H0, and the CPU time to prepare and for one evaluation."""
     start = time.process_time()
     likelihood = ns.Likelihood(
         folder / "events.h5",
-        folder / "catalog.h5",
+        folder / "catalog.h5" if catalog is None else catalog,
         mass_model=MASS_MODEL,
         priors=VALUES | {"H0": (HUBBLE[0], HUBBLE[-1])},
     )
@@ -166,6 +169,19 @@ def our_curve(folder: Path, hubble: np.ndarray) -> dict:
     curve = [likelihood.log_likelihood({"H0": each}) for each in hubble]
     each = (time.process_time() - loaded) / len(curve)
     return {"log_likelihood": curve, "loading_seconds": loaded - start, "seconds": each}
+
+
+def our_curve_with_pixels(folder: Path) -> list[float]:
+    """Our ln L when each galaxy is spread over its pixel, as in gwcosmo: 16 copies, with 16 times phi*."""
+    catalog, copies = ns.read_catalog(folder / "catalog.h5"), 16
+    (galaxies,) = catalog.chunks()
+    subpixels = copies * sky_pixel(galaxies.ra, galaxies.dec, NSIDE)[:, None] + np.arange(copies)
+    ra, dec = healpix_to_lonlat(subpixels.ravel(), 4 * NSIDE, order="nested")
+    columns = (np.repeat(each, copies) for each in (galaxies.z, galaxies.z_err, galaxies.luminosity))
+    survey = replace(catalog.survey, schechter_phi_star=copies * catalog.survey.schechter_phi_star)
+    spread = ns.Catalog(ra.deg, dec.deg, *columns, survey=survey)
+    with patch.object(shells, "GALAXIES_PER_SHELL", copies * shells.GALAXIES_PER_SHELL):  # the same shells
+        return our_curve(folder, HUBBLE, spread)["log_likelihood"]
 
 
 def posterior(curve: list[float]) -> tuple[np.ndarray, np.ndarray]:
@@ -180,29 +196,31 @@ def quantiles(curve: list[float], levels: list[float]) -> np.ndarray:
     return np.interp(levels, cumulative_trapezoid(density, fine, initial=0), fine)
 
 
-def difference(curve: list[float], ours: list[float]) -> np.ndarray:
-    """ln L less ours. Each is known up to a constant, so the mean over our posterior is taken off."""
-    gap = np.subtract(curve, ours)
-    return gap - np.average(gap, weights=np.exp(np.subtract(ours, max(ours))))
+def difference(curve: list[float], other: list[float]) -> np.ndarray:
+    """ln L less another, up to a constant: its mean over the other's posterior is zero."""
+    gap = np.subtract(curve, other)
+    return gap - np.average(gap, weights=np.exp(np.subtract(other, max(other))))
 
 
 def report(curves: dict[str, list[float]], picture: Path) -> None:
+    """Draw the curves, and print how they differ within the central 99% of our posterior."""
     ours = curves["numbasirens"]
     low, high = quantiles(ours, [0.005, 0.995])
     inside = (low <= HUBBLE) & (high >= HUBBLE)
     figure = Figure(figsize=(7, 5.5), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
-    print("| | H0: median, 68% | Largest difference in ln L, within our 99% |\n|---|---|---|")
+    print("| | H0: median, 68% | Largest difference in ln L from ours | From gwcosmo's |\n|---|---|---|---|")
     for (name, curve), style in zip(curves.items(), ["-", "-", "--", ":", "-."], strict=False):
         lower, median, upper = quantiles(curve, [0.16, 0.5, 0.84])
         gap = difference(curve, ours)
         errors = f"+{upper - median:.1f} −{median - lower:.1f}"
-        print(f"| {name} | {median:.1f} {errors} | {np.abs(gap[inside]).max():.2f} |")
+        gaps = (f"{np.abs(each[inside]).max():.2f}" for each in (gap, difference(curve, curves["gwcosmo"])))
+        print(f"| {name} | {median:.1f} {errors} | {' | '.join(gaps)} |")
         top.plot(*posterior(curve), style, label=name)
         bottom.plot(HUBBLE, gap, style)
     top.axvline(VALUES["H0"], color="0.6", linewidth=0.8, label="Truth")
     top.set(ylabel="Posterior density", ylim=(0, None), xlim=HUBBLE[[0, -1]])
-    top.legend(frameon=False)
+    top.legend(frameon=False, fontsize="small")
     bottom.set(xlabel="$H_0$ (km/s/Mpc)", ylabel="ln L less ours")
     figure.savefig(picture, dpi=110)
 
@@ -226,7 +244,8 @@ def main() -> None:
     if not args.timing_only:
         results = {"numbasirens": ours} | dict(zip(PRIORS, theirs, strict=True))
         curves = {name: result["log_likelihood"] for name, result in results.items()}
-        curves |= {f"Direct sum, nside {nside}": direct_sum(folder, nside) for nside in (NSIDE, 4 * NSIDE)}
+        curves["Direct sum over samples and pixels"] = direct_sum(folder, NSIDE)
+        curves["numbasirens with gwcosmo's pixels"] = our_curve_with_pixels(folder)
         report(curves, args.picture or folder / "curves.png")
     print(
         f"\nEvaluations per second: {1 / ours['seconds']:.3g} against gwcosmo's "
