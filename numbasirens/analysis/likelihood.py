@@ -25,12 +25,35 @@ from numbasirens.sampler.host_probabilities import HostWeigher
 class Likelihood:
     """The posterior of `sample` with every host, redshift and mass integrated out.
 
-    It takes the same inputs and settings. The integral uses `particles` fixed lattice points per event, so
-    it is deterministic, and its error falls at least as particles^-1/2. Values are known up to a constant.
-    One object serves many threads, and can be pickled for other processes.
+    The integral uses fixed lattice points, so it is deterministic, and its error falls at least as
+    particles^-1/2. Values are known up to a constant. One object serves many threads, and can be pickled for
+    other processes.
 
-    `values` maps each free parameter's name to its value, within its prior's range; a fixed mass or rate
-    parameter may be overridden.
+    In the methods, `values` maps each free parameter's name to its value, within its prior's range. H0 is in
+    km/s/Mpc, and masses are source-frame solar masses. A fixed mass or rate parameter may be overridden.
+
+    Parameters
+    ----------
+    events, catalog, injections, config, fix
+        As for `sample`.
+    particles : int
+        Lattice points per event. A prime gives the most even lattice.
+    **settings
+        The model's keywords of `sample`, such as `mass_model`, `rate` and `priors`.
+
+    Attributes
+    ----------
+    priors
+        Has `free`, the free parameters' names in order, their `bounds`, and the `fixed` values.
+    event_names : list of str
+
+    Examples
+    --------
+    >>> import numbasirens as ns
+    >>> mock = ns.simulate_universe(preset="small", events=3, seed=1, progress=False)
+    >>> likelihood = ns.Likelihood(mock.events, mock.catalog, **mock.settings)
+    >>> likelihood.event_log_likelihoods(mock.values).shape
+    (3,)
     """
 
     def __init__(
@@ -80,7 +103,18 @@ class Likelihood:
         vars(self).update(state, _local=threading.local())
 
     def log_likelihood(self, values: Mapping[str, float]) -> float:
-        """ln of the product of the events' integrals over xi^N; -inf beyond the variance cut or the model."""
+        """ln of the product of the events' integrals, over xi^N.
+
+        Parameters
+        ----------
+        values : dict
+            As the class describes.
+
+        Returns
+        -------
+        float
+            -inf beyond the variance cut or the model.
+        """
         self.priors.vector(values)  # names an unknown or a missing parameter
         if not self.priors.within_ceilings(values):
             return -math.inf
@@ -88,24 +122,66 @@ class Likelihood:
         return events + selection if variance < self._problem.selection.variance_limit else -math.inf
 
     def log_posterior(self, vector: Sequence[float] | np.ndarray) -> float:
-        """ln prior + ln likelihood, for values in the order of `priors.free`."""
+        """ln prior + ln likelihood, in the form that emcee takes.
+
+        Parameters
+        ----------
+        vector : sequence of float
+            The values, in the order of `priors.free`.
+
+        Returns
+        -------
+        float
+            -inf outside the prior.
+        """
         values = dict(zip(self.priors.free, map(float, vector), strict=True))
         log_prior = self.priors.log_density(values)
         return log_prior + self.log_likelihood(values) if log_prior > -math.inf else log_prior
 
     def selection_variance(self, values: Mapping[str, float]) -> float:
-        """The variance of N ln xi that the finite number of injections causes."""
+        """The variance of N ln xi that the finite number of injections causes.
+
+        Parameters
+        ----------
+        values : dict
+            As the class describes.
+
+        Returns
+        -------
+        float
+        """
         return self._integrate(values).variance
 
     def event_log_likelihoods(self, values: Mapping[str, float]) -> np.ndarray:
-        """Each event's term, with its factor 1 / xi. Within the variance cut they sum to `log_likelihood`."""
+        """Each event's term, with its factor 1 / xi.
+
+        Parameters
+        ----------
+        values : dict
+            As the class describes.
+
+        Returns
+        -------
+        ndarray
+            Along `event_names`. Within the variance cut they sum to `log_likelihood`.
+        """
         selection = self._integrate(values).selection
         return self._local.integrator.work.log_means + selection / len(self.event_names)
 
     def host_probabilities(self, values: Mapping[str, float], *, seed: int = 0) -> list[np.ndarray]:
-        """p_abs given these hyperparameters: for each event, an array along its `candidates`.
+        """p_abs given these hyperparameters, with an error of about 0.01 at most.
 
-        The error is about 0.01 at most. `seed` shifts the lattice, so that it averages out over many calls.
+        Parameters
+        ----------
+        values : dict
+            As the class describes.
+        seed : int
+            Shifts the lattice, so that the error averages out over many calls.
+
+        Returns
+        -------
+        list of ndarray
+            For each event, an array along its `candidates`.
         """
         if not self._problem.has_catalog:
             raise InputError("host probabilities need a catalog")

@@ -14,6 +14,7 @@ from numbasirens.prepare.hosts import Hosts, join_hosts
 from numbasirens.prepare.mixture import Mixture
 
 _DRAWS = 20_000
+_FEW_WINDOWS = 8
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,12 @@ class Search:
         self._parts: dict[int, list[Hosts]] = {event: [] for event in windows}
 
     def add(self, hosts: Hosts) -> None:
+        if len(self.windows) <= _FEW_WINDOWS:  # sorting the whole chunk would cost more than the search
+            near = [
+                np.abs(hosts.dec - each.dec_range.mean()) <= np.ptp(each.dec_range) / 2 + 1e-9
+                for each in self.windows.values()
+            ]
+            hosts = hosts.select(np.flatnonzero(np.any(near, axis=0)))
         order = np.argsort(hosts.dec)
         dec, z, z_err = hosts.dec[order], hosts.z[order], hosts.z_err[order]
         vectors = unit_vectors(hosts.ra[order], dec)

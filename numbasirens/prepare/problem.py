@@ -133,7 +133,10 @@ def build_problem(
         if has_catalog and events[index].name not in counterparts
     }
     summed = choose_summed(windows, source, overview, max_candidates)
-    searches = search_catalog(events, mixtures, source, windows, summed, counterparts)
+    with ThreadPoolExecutor(1) as beside:  # a fault there comes up again where the index is used
+        if summed and workers > 1:
+            beside.submit(source.index)
+        searches = search_catalog(events, mixtures, source, windows, summed, counterparts)
     if visit_searches:
         visit_searches(searches)
     records = np.zeros(len(events), EVENT)

@@ -188,10 +188,19 @@ def blend(
     """
     event_of = owning_events(problem)
     (first, first_error), (second, second_error) = smooth.estimate(event_of), from_clouds.estimate(event_of)
-    typical = (first + second) / 2
-    share = np.where(
-        np.isin(event_of, list(problem.summed)) | (not smooth.batches), 1.0, typical / (typical + crossover)
-    )
+    listed, typical = slice(problem.candidate_count), (first + second) / 2
+    # p_in gathers many hosts, and often rests on rare draws, so the clouds are trusted with it much sooner.
+    typical[listed.stop :] = 10 * np.minimum(typical, 1 - typical)[listed.stop :].clip(0)
+    share = typical / (typical + crossover)
+    share[np.isin(event_of, list(problem.summed)) | (not smooth.batches)] = 1.0
     blended = first + share * (second - first)
     error = np.hypot(np.where(share < 1, (1 - share) * first_error, 0.0), share * second_error)
-    return blended / np.maximum(np.bincount(event_of, blended), 1e-300)[event_of], error
+
+    events = len(problem.event_names)
+    first_in, second_in, blended_in = (
+        np.bincount(event_of[listed], x[listed], events) for x in (first, second, blended)
+    )
+    p_in = first_in + share[listed.stop :] * (second_in - first_in)
+    scale = (p_in / np.maximum(blended_in, 1e-300))[event_of[listed]]
+    blended[listed], error[listed] = scale * blended[listed], scale * error[listed]
+    return blended, error

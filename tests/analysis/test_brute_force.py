@@ -79,7 +79,7 @@ def check(
             else:
                 hosts = universe.listed_evidence(*arguments, listed.row)
             total = hosts.sum() + (0 if counterpart else universe.missing_evidence(*arguments))
-            assert log_likelihood == pytest.approx(np.log(total / xi), abs=0.03), event.name
+            assert log_likelihood == pytest.approx(np.log(total / xi), abs=0.015), event.name
             np.testing.assert_allclose(p_abs, hosts / total, atol=0.005, rtol=0.03, err_msg=event.name)
 
 

@@ -59,19 +59,31 @@ def folder(tmp_path_factory):
     return folder
 
 
+def assert_same_within_errors(ours, theirs, widest):
+    """Each host within four standard errors or 0.002, and never beyond `widest`."""
+    for first, second in zip(ours.hosts, theirs.hosts, strict=True):
+        a, b = np.argsort(first.galaxy), np.argsort(second.galaxy)
+        allowed = np.clip(4 * np.hypot(first.p_abs_error[a], second.p_abs_error[b]), 0.002, widest)
+        np.testing.assert_array_less(np.abs(first.p_abs[a] - second.p_abs[b]), allowed)
+        assert abs(first.p_in - second.p_in) < np.clip(
+            4 * np.hypot(first.p_in_error, second.p_in_error), 0.002, widest
+        )
+
+
 def sampled(folder, **options):
     return numbasirens.sample(folder / "events.h5", folder / "catalog.h5", seed=1, progress=False, **options)
 
 
-# The tolerances are three Monte Carlo errors. While H0 is free, the best host changes from draw to draw.
-@pytest.mark.parametrize(("fix", "tolerance"), [({"H0": 80.0}, 0.035), ({"epsilon": 2.5}, 0.07)])
-def test_a_what_if_matches_a_run_with_the_parameter_fixed(folder, fix, tolerance):
+@pytest.mark.parametrize("fix", [{"H0": 80.0}, {"epsilon": 2.5}])
+def test_a_what_if_matches_a_run_with_the_parameter_fixed(folder, fix):
+    """Within the errors that both state, which must be small enough to show a wrong weight."""
     run = load_run(folder / "run")
     result, direct = (
         numbasirens.what_if(run, fix=fix),
-        sampled(folder, priors=run.fixed | run.bounds | fix, draws=600),
+        sampled(folder, priors=run.fixed | run.bounds | fix, draws=1500),
     )
-    assert largest_difference(result, direct) < tolerance < largest_difference(run, direct) / 3
+    assert_same_within_errors(result, direct, 0.03)
+    assert largest_difference(run, direct) > 0.1
     assert set(result.posterior) == set(direct.posterior)
     for name in direct.posterior:
         spread = direct.draws(name).std()
