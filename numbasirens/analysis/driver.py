@@ -21,7 +21,7 @@ from numbasirens.sampler.state import Chain, Tuning
 from numbasirens.sampler.stopping import Convergence, assess, worst_host_errors
 from numbasirens.sampler.swap_fitting import fit_swaps
 from numbasirens.sampler.tuning import cloud_size
-from numbasirens.sampler.warmup import finish_round, first_tuning, round_lengths
+from numbasirens.sampler.warmup import finish_round, first_tuning, round_lengths, rounds_done
 
 FIRST_CHECK = 1000  # draws per chain
 _BATCH = 250  # sweeps between chances to stop or save
@@ -67,8 +67,9 @@ def _threads_per_chain(workers: Workers, progress: Progress) -> int:
 
 def warm_up(workers: Workers, settings: Settings, progress: Progress) -> Iterator[Progress]:
     """The progress after each remaining round."""
-    for length in round_lengths(settings.warmup)[progress.rounds :]:
-        task = progress.tuning, length, 1, _threads_per_chain(workers, progress)
+    lengths = round_lengths(settings.warmup)
+    while progress.rounds < len(lengths):
+        task = progress.tuning, lengths[progress.rounds], 1, _threads_per_chain(workers, progress)
         results = workers.map(advance, [(chain, *task) for chain in progress.chains])
         chains, draws = [chain for chain, _ in results], stack_draws([draws for _, draws in results])
         chains, tuning, restarts = finish_round(
@@ -78,7 +79,7 @@ def warm_up(workers: Workers, settings: Settings, progress: Progress) -> Iterato
             progress,
             chains=chains,
             tuning=tuning,
-            rounds=progress.rounds + 1,
+            rounds=rounds_done(progress.rounds, chains),
             restarts=(*progress.restarts, *restarts),
         )
         yield progress

@@ -304,7 +304,7 @@ def _run_chains(
         with Stage("warming up", settings.warmup, "sweeps", show and latest.rounds < len(rounds)) as stage:
             for progress in driver.warm_up(workers, settings, latest):
                 keep(progress)
-                stage.reach(sum(rounds[: progress.rounds]))
+                stage.reach(min(sum(rounds[: progress.rounds]), settings.warmup))
         warm, title = time.perf_counter(), "sampling" if settings.draws else "sampling until converged"
         with Stage(title, settings.draws or latest.next_check, "draws per chain", show) as stage:
 

@@ -1,9 +1,8 @@
 """The catalog as one analysis reads it, with what depends on it alone kept on disk by its content."""
 
 import logging
-import pickle
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,16 +12,18 @@ import numpy as np
 from numbasirens.data import Catalog
 from numbasirens.data.checks import digest, logger
 from numbasirens.model.priors import Priors
+from numbasirens.prepare.candidates import Window
 from numbasirens.prepare.grid import CatalogGrid, accuracy_level, build_grid
 from numbasirens.prepare.hosts import HostModel, Hosts, join_hosts, stream_hosts
 from numbasirens.prepare.sky_index import SkyIndex, build_index, index_size, read_index
-from numbasirens.runtime.bounded_cache import BoundedCache
+from numbasirens.prepare.sky_passes import sum_moments
+from numbasirens.runtime.bounded_cache import BoundedCache, Result
 from numbasirens.runtime.files import source_digest
 from numbasirens.runtime.memory import require_memory
 
 CACHED_FROM = 500_000  # galaxies; a smaller catalog is read again in less than a second
 _SAMPLE_SIZE = 20_000
-_DAMAGE = (OSError, ValueError, EOFError, pickle.UnpicklingError)
+_DAMAGE = (OSError, ValueError, EOFError)
 
 
 class Overview(NamedTuple):
@@ -59,30 +60,29 @@ class HostSource:
     def overview(self, priors: Priors, events: int) -> Overview:
         """The grid for these `priors` and this many `events`, and a sample of the galaxies."""
         ranges = [priors.range_of(name) for name in (*priors.exponents, "schechter_alpha")]
-        if len(self.catalog) < CACHED_FROM:
-            return self._read_overview(ranges, events)
-        cache, key = (
-            BoundedCache("catalogs"),
-            f"grid-{digest(self._digest, repr(ranges), accuracy_level(events))[:32]}",
-        )
-        if folder := cache.find(key):
-            with suppress(*_DAMAGE):
-                checksum, packed = pickle.loads((folder / "overview.pickle").read_bytes())
-                if checksum == digest(np.frombuffer(packed, np.uint8)):
-                    overview, messages = pickle.loads(packed)
-                    for level, text in messages:
-                        logger.log(level, text.replace("{catalog}", self.catalog.source))
-                    return overview
-            cache.discard(key)
-        with _recording(self.catalog.source) as messages:
-            overview = self._read_overview(ranges, events)
-        packed = pickle.dumps((overview, messages))
-        if cache.has_room_for(len(packed)):
-            with suppress(OSError), cache.writing(key) as folder:
-                (folder / "overview.pickle").write_bytes(
-                    pickle.dumps((digest(np.frombuffer(packed, np.uint8)), packed))
-                )
+        said: list[tuple[int, str]] = []
+
+        def read() -> tuple[Overview, list[tuple[int, str]]]:
+            with _recording(self.catalog.source, said):
+                return self._read_overview(ranges, events), said
+
+        overview, messages = self._remembered("grid", (ranges, accuracy_level(events)), read)
+        for level, text in () if said else messages:  # a cached catalog has the same faults
+            logger.log(level, text.replace("{catalog}", self.catalog.source))
         return overview
+
+    def moments(self, window: Window) -> np.ndarray:
+        """`sum_moments` of the galaxies in one event's `window`."""
+        mixture = window.mixture
+        facts = mixture.frame, mixture.weights, mixture.means, mixture.choleskys, window.z_range
+        return self._remembered(
+            "sums", (*facts, window.log_threshold, window.sigmas), lambda: sum_moments(window, self.index())
+        )
+
+    def _remembered(self, kind: str, facts: tuple, compute: Callable[[], Result]) -> Result:
+        if len(self.catalog) < CACHED_FROM:
+            return compute()
+        return BoundedCache("catalogs").remembered(f"{kind}-{digest(self._digest, *facts)[:32]}", compute)
 
     def _read_overview(self, ranges: list[tuple[float, float]], events: int) -> Overview:
         stride, parts = 1 + len(self.catalog) // _SAMPLE_SIZE, []
@@ -148,9 +148,9 @@ def _numbers(column: np.ndarray) -> np.ndarray:
 
 
 @contextmanager
-def _recording(source: str) -> Iterator[list[tuple[int, str]]]:
+def _recording(source: str, messages: list[tuple[int, str]]) -> Iterator[None]:
     """Collect this thread's log messages, with the catalog's path taken out."""
-    messages, thread = list[tuple[int, str]](), threading.get_ident()
+    thread = threading.get_ident()
 
     def record(entry: logging.LogRecord) -> Any:
         if entry.thread == thread:
@@ -159,6 +159,6 @@ def _recording(source: str) -> Iterator[list[tuple[int, str]]]:
 
     logger.addFilter(record)
     try:
-        yield messages
+        yield
     finally:
         logger.removeFilter(record)

@@ -190,7 +190,7 @@ def _event_tables(
     if record["unlisted_host"]:
         listing = listing._replace(luminosity=np.full(1, np.nan))
     pairs = (
-        summed_pairs(found.summed, source.index())
+        summed_pairs(mixture, source.moments(found.summed))
         if found.summed
         else listed_pairs(mixture, found.hosts, place)
     )

@@ -17,9 +17,8 @@ So a class that one or two galaxies dominate stands for just those, and needs no
 
 import numpy as np
 
-from numbasirens.prepare.candidates import Window
+from numbasirens.prepare.mixture import Mixture
 from numbasirens.prepare.proposals import Pairs
-from numbasirens.prepare.sky_index import SkyIndex
 from numbasirens.prepare.sky_passes import (
     ACROSS,
     ALONG,
@@ -30,7 +29,6 @@ from numbasirens.prepare.sky_passes import (
     WEIGHT,
     X_MOMENTS,
     distance_axes,
-    sum_moments,
 )
 
 _LEAST_SPREAD = 1e-3  # in ln L; below it rounding decides the third moment
@@ -41,9 +39,8 @@ def _even_numbers(count: int, variable: int) -> np.ndarray:
     return np.arange(count) * np.sqrt(variable + 1.3) % 1
 
 
-def summed_pairs(window: Window, index: SkyIndex) -> Pairs:
-    """The entries that stand for all galaxies in the `window`. They count as one candidate."""
-    moments = sum_moments(window, index)
+def summed_pairs(mixture: Mixture, moments: np.ndarray) -> Pairs:
+    """The entries that stand for all galaxies with these `moments`. They count as one candidate."""
     component, kind = np.nonzero(moments[..., WEIGHT])
     weight = moments[component, kind, WEIGHT]
     means = moments[component, kind].T / weight
@@ -71,7 +68,7 @@ def summed_pairs(window: Window, index: SkyIndex) -> Pairs:
     # Gaussian is pushed farther out by that, so it starts as much nearer.
     z, variance = values[REDSHIFT], left_over[REDSHIFT] ** 2
     z = z - variance * 2 * z / (z**2 + means[ERROR_SQUARED])
-    axes = distance_axes(window.mixture)[component]
+    axes = distance_axes(mixture)[component]
     sky = values[ALONG, ..., None] * axes[:, ALONG] + values[ACROSS, ..., None] * axes[:, ACROSS]
     scatter = np.where(left_over[ALONG] > 1e-3, left_over[ALONG], 0.0)[:, None] * axes[:, ALONG]
     log_properties = np.stack([x + spread * points, *values[FIRST_PROPERTY:]], axis=-1)

@@ -1,16 +1,21 @@
 """A disk cache of large items, which drops the least recently used when it outgrows its limit."""
 
+import hashlib
 import os
+import pickle
 import secrets
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from numbasirens.runtime.files import PARTIAL_PREFIX, cache_directory
 from numbasirens.runtime.memory import gigabytes_from
 
+Result = TypeVar("Result")
+_PICKLE = "checksum-and-pickle"
 _DEFAULT_GIGABYTES = 5.0
 _ABANDONED_SECONDS = 86_400  # after which a half-written item has no writer any more
 
@@ -56,13 +61,28 @@ class BoundedCache:
         finally:
             shutil.rmtree(partial, ignore_errors=True)
 
+    def remembered(self, key: str, compute: Callable[[], Result]) -> Result:
+        """What `compute` gave for this `key` before, if that is here and whole; or else what it gives now."""
+        if item := self.find(key):
+            with suppress(OSError):
+                stored = (item / _PICKLE).read_bytes()
+                if stored[:32] == hashlib.sha256(stored[32:]).digest():
+                    return pickle.loads(stored[32:])
+            self.discard(key)
+        result = compute()
+        packed = pickle.dumps(result)
+        if self.has_room_for(len(packed)):
+            with suppress(OSError), self.writing(key) as item:
+                (item / _PICKLE).write_bytes(hashlib.sha256(packed).digest() + packed)
+        return result
+
     def _shrink_to(self, size: float) -> None:
         total = 0
         for item in sorted(self.folder.iterdir(), key=lambda item: -item.stat().st_mtime):
             if item.name.startswith(PARTIAL_PREFIX):
                 stale = time.time() - item.stat().st_mtime > _ABANDONED_SECONDS
             else:
-                total += sum(file.stat().st_size for file in item.glob("*"))
+                total += sum(entry.stat().st_size for entry in os.scandir(item))
                 stale = total > size
             if stale:
                 shutil.rmtree(item, ignore_errors=True)

@@ -13,6 +13,9 @@ from numbasirens.sampler.tuning import cloud_size, tune
 
 DEFAULT_WARMUP = 400
 _ROUND_SHARES = (1, 1, 2, 3, 7, 2)  # the last round adapts only the step size
+# A chain that was still far from the rest leaves a metric that forces a tiny step. The last two rounds are
+# then run again, up to this many times.
+_REPEATS, _TINY_STEP = 2, 0.13
 _SEARCH_ROUNDS = 3  # with a soft variance cut, since most of the prior lies beyond the hard one
 _USABLE_SHARE = 0.1  # of the search's draws must pass the cut
 BEYOND_CUT, LOW_DENSITY = "variance cut", "low density"
@@ -31,9 +34,20 @@ class Restart:
 
 
 def round_lengths(warmup: int) -> list[int]:
-    """Sweeps in each round."""
+    """Sweeps in each round, the repeats included."""
     ends = np.round(warmup * np.cumsum(_ROUND_SHARES) / sum(_ROUND_SHARES)).astype(int)
-    return np.diff(ends, prepend=0).tolist()
+    lengths = np.diff(ends, prepend=0).tolist()
+    return lengths + lengths[-2:] * _REPEATS
+
+
+def _adapts_step_only(index: int) -> bool:
+    return index >= len(_ROUND_SHARES) - 1 and (index - len(_ROUND_SHARES)) % 2 == 1
+
+
+def rounds_done(index: int, chains: list[Chain]) -> int:
+    """How many of the rounds are over after round `index`: all of them, once no repeat is needed."""
+    settled = _adapts_step_only(index) and chains[0].log_step > math.log(_TINY_STEP)
+    return len(_ROUND_SHARES) + 2 * _REPEATS if settled else index + 1
 
 
 def first_tuning(problem: Problem, chains: list[Chain], particles: int) -> Tuning:
@@ -46,7 +60,7 @@ def finish_round(
     problem: Problem, index: int, chains: list[Chain], tuning: Tuning, draws: Draws
 ) -> tuple[list[Chain], Tuning, list[Restart]]:
     """The chains and settings for the next round, from the stacked `draws` of round `index`."""
-    if index == len(_ROUND_SHARES) - 1:
+    if _adapts_step_only(index):
         log_step = float(draws.status["log_step"].mean())
         final = tuning._replace(adaptation_rate=0.0)
         return [replace(chain, log_step=log_step) for chain in chains], final, []

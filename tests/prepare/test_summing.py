@@ -190,6 +190,7 @@ def test_a_large_catalog_is_cached_by_its_content(tmp_path, monkeypatch):
         )
 
     first = log_likelihood()
+    assert {path.name.split("-")[0] for path in tmp_path.iterdir()} == {"grid", "index", "sums"}
     assert readings and log_likelihood() == first and not readings
     assert log_likelihood(0.5) != first and readings
     for path in tmp_path.glob("*/*"):
