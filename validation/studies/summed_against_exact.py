@@ -2,8 +2,8 @@
 
     python -m validation.studies.summed_against_exact [--galaxies 150000] [--seed 1]
 
-Each kind of redshift is sampled both ways. ln L and p_in are then compared at draws of the exact run, as means
-over random lattices, whose scatter gives the noise of the comparison.
+Each kind of redshift is sampled both ways. ln L and p_in are then compared at draws of the exact run, as
+means over random lattices, whose scatter gives the noise of the comparison.
 """
 
 import argparse
