@@ -15,7 +15,11 @@ def taper(m, low, width, kind):
 
 
 def _peak(m, mean, width, low):
-    return norm.pdf(m, mean, width) / (norm.sf(low, mean, width) - norm.sf(300, mean, width))
+    return (
+        np.exp(-(((m - mean) / width) ** 2) / 2)
+        / (width * np.sqrt(2 * np.pi))
+        / (norm.sf(low, mean, width) - norm.sf(300, mean, width))
+    )
 
 
 def _power_law(m, shape, low, high, kink=None):
@@ -30,11 +34,18 @@ def _two_peaks(m, v):
 def _fullpop(v, m1, m2, kind):
     b = (v["leftdip"] + v["leftdipsmooth"] + v["rightdip"] - v["rightdipsmooth"]) / 2
 
+    limits = v["m_min"], v["m_max"], b
+
+    def shape(m):
+        return (m / b) ** -np.where(m < b, v["alpha_1"], v["alpha_2"])
+
     def f(m):
-        broken = _power_law(
-            m, lambda x: (x / b) ** -np.where(x < b, v["alpha_1"], v["alpha_2"]), v["m_min"], v["m_max"], b
-        )
+        broken = _power_law(m, shape, *limits)
         ends = taper(m, v["m_min"], v["bottomsmooth"], kind) * taper(v["m_max"] - m, 0, v["topsmooth"], kind)
+        if v.get("rounded_top"):  # as docs/model.md describes it
+            top = expit(np.log((v["m_max"] - v["topsmooth"] / 2) / m) / 0.002)
+            ends = taper(m, v["m_min"], v["bottomsmooth"], kind) * top
+            broken = shape(m) * _power_law(b, shape, *limits)
         dip = taper(m, v["leftdip"], v["leftdipsmooth"], kind)
         dip = dip * taper(v["rightdip"] - m, 0, v["rightdipsmooth"], kind)
         return ((1 - v["lambda_g"]) * broken + _two_peaks(m, v)) * ends * (1 - v["deep"] * dip)

@@ -14,10 +14,10 @@ from scipy.special import logsumexp
 from numbasirens.analysis.inputs import CatalogLike, EventsLike, InjectionsLike
 from numbasirens.analysis.likelihood import Likelihood
 from numbasirens.analysis.products import Run, load_run
+from numbasirens.analysis.rebuilding import rebuild_likelihood
 from numbasirens.checks.evidence_prior import log_prior_mass, to_coordinates, to_values
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError
-from numbasirens.follow_up.rebuilding import rebuild_likelihood
 from numbasirens.sampler.density.integrator import Integrator
 
 _FEWEST_DRAWS = 100  # in a chain

@@ -133,8 +133,8 @@ def _fix(
 ) -> float:
     """Condition `result` on the fixed values, and return the effective draws that are left."""
     # Imported here: ruling out needs none of the sampler, and should answer at once.
+    from numbasirens.analysis.rebuilding import rebuild_likelihood
     from numbasirens.follow_up.fixing import Conditional, check_fixed
-    from numbasirens.follow_up.rebuilding import rebuild_likelihood
 
     run = replace(run, posterior={name: each for name, each in run.posterior.items() if name != LOCAL_RATE})
     check_fixed(run, fix)

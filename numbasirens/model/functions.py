@@ -19,7 +19,7 @@ import numpy as np
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.parameter import Parameter
 from numbasirens.runtime.callbacks import array_callback
-from numbasirens.runtime.compiling import inner
+from numbasirens.runtime.compiling import inner, is_built_in
 from numbasirens.runtime.elementary import log
 
 LEAST_DENSITY = 1e-290  # stands in for zero, whose logarithm cannot be interpolated
@@ -39,6 +39,7 @@ class PlainFunction:
             )
         self.name = f"{self.function.__name__}()"
         self.place = origin or self.name
+        self._callbacks: list[Any] = []  # all are kept, since threads that start together may each make one
         arguments = list(inspect.signature(self.function).parameters.values())
         leading = [each for each in arguments[: len(inputs)] if each.kind <= each.POSITIONAL_OR_KEYWORD]
         named = all(
@@ -54,7 +55,7 @@ class PlainFunction:
     def __reduce__(self) -> tuple:
         """By value, since a worker has neither the user's notebook nor their file."""
         function = self.function
-        if not function.__module__.startswith("numbasirens."):
+        if not is_built_in(function):
             function = FunctionType(
                 function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
             )
@@ -64,10 +65,10 @@ class PlainFunction:
     @cached_property
     def address(self) -> int:
         """For `call_on_arrays`, in this process. Compiles the function."""
-        if self.function.__module__.startswith("numbasirens."):
+        if is_built_in(self.function):
             return _built_in_callback(self.function, len(self.inputs)).address
-        self._callback = array_callback(self.function, len(self.inputs))
-        return self._callback.address
+        self._callbacks.append(array_callback(self.function, len(self.inputs)))
+        return self._callbacks[0].address
 
     def parameters(self) -> tuple[Parameter, ...]:
         """One for each named argument, fixed at any default. `sigma_x` is the width of a peak at `mu_x`."""

@@ -10,7 +10,7 @@ from numbasirens.prepare.problem import Problem
 from numbasirens.sampler.density.integrator import Integrator
 from numbasirens.sampler.density.volumes import sensitive_volumes
 
-_HUBBLE_POINTS, _POSTERIOR_POINTS = 40, 12
+_HUBBLE_POINTS, _POSTERIOR_POINTS = 60, 12
 _PARTICLES = (127, 251, 509)
 _PARTICLES_IN_ALL = 20_000
 _CURVE_DRAWS, _CURVE_POINTS = 200, 400

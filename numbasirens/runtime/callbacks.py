@@ -15,7 +15,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, overload, register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from numbasirens.runtime.compiling import compile_callback, inner
+from numbasirens.runtime.compiling import compile_callback, inner, is_built_in
 
 _NUMBERS = types.CPointer(types.float64)
 # The values, two input arrays, their length, and the output with the length of its rows.
@@ -75,7 +75,7 @@ def array_callback(function: Callable[..., Any], arrays: int) -> Any:
     It is compiled if Numba can do that. Otherwise kernels call back into Python, which is far slower.
     """
     size = len(inspect.signature(function).parameters) - arrays
-    if function.__module__.startswith("numbasirens."):
+    if is_built_in(function):
         return _compiled(register_jitable(error_model="numpy")(function), arrays, size, function)
     try:
         return _compiled(_with_compiled_helpers(function, {}), arrays, size, function)

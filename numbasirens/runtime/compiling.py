@@ -22,8 +22,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
+def is_built_in(function: Callable[..., Any]) -> bool:
+    """Whether `function` is the package's own, so that its compiled code may be kept on disk."""
+    return str(function.__module__).startswith("numbasirens.")
+
+
 def _with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
-    if str(function.__module__).startswith("numbasirens."):
+    if is_built_in(function):
         try:
             from numbasirens.runtime.kernel_cache import KernelCache
 

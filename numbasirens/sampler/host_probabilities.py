@@ -194,7 +194,10 @@ def blend(
     share = typical / (typical + crossover)
     share[np.isin(event_of, list(problem.summed)) | (not smooth.batches)] = 1.0
     blended = first + share * (second - first)
-    error = np.hypot(np.where(share < 1, (1 - share) * first_error, 0.0), share * second_error)
+    # Both come from the same chains, so the smaller of the two errors is taken to be common to them.
+    first_error = np.where(share < 1, first_error, 0.0)
+    common = 2 * share * (1 - share) * np.minimum(first_error, second_error) ** 2
+    error = np.sqrt(((1 - share) * first_error) ** 2 + (share * second_error) ** 2 + common)
 
     events = len(problem.event_names)
     first_in, second_in, blended_in = (

@@ -27,8 +27,9 @@ from numbasirens.sampler.host_sums import HostSums, no_sums
 DEFAULT_MAX_HOSTS = 1000
 # Each group has a stretch of the draws and a lattice of its own, so their scatter gives the error.
 _GROUPS, _GROUP_DRAWS = 8, 61
-RANKING_DRAWS = _GROUPS * _GROUP_DRAWS
-_HUBBLE_STRATA = 8
+_POOL = 4 * _GROUP_DRAWS  # a group's draws, from which each event picks those that matter to it
+RANKING_DRAWS = _GROUPS * _POOL
+_HUBBLE_STRATA, _EVEN_SHARE = 12, 0.15
 _SHORTLIST, _SAMPLED = 2, 3000  # the best scores, as a multiple of the hosts wanted; and how many others
 _ALONG_STEP, _PROPERTY_STEP, _REDSHIFT_STEP = 1.5, 0.2, 0.02  # the last is in z, times 5 z_err + z
 
@@ -44,10 +45,11 @@ class SummedHosts(NamedTuple):
 
 
 class _Draws(NamedTuple):
-    """Values of the hyperparameters, (draw, parameter), and ln of each event's likelihood there."""
+    """Draws of the hyperparameters, group by group, and two things of each event there: (draw, event)."""
 
     values: np.ndarray
     log_evidence: np.ndarray
+    rough_p_in: np.ndarray
 
 
 def rank_summed(
@@ -58,12 +60,7 @@ def rank_summed(
         return {}
     stretches = np.array_split(np.resize(values, (max(len(values), _GROUPS), values.shape[1])), _GROUPS)
     values = np.concatenate([_spread_out(problem, stretch) for stretch in stretches])
-    integrate, log_evidence = Integrator(problem, 61), np.empty((len(values), len(problem.event_names)))
-    for row, each in zip(log_evidence, values, strict=True):
-        integrate(each)
-        row[:] = integrate.work.log_means
-    # A draw at which the lattice misses an event altogether is left out for that event.
-    draws = _Draws(values, np.where(np.isfinite(log_evidence), log_evidence, np.inf))
+    draws = _weigh_draws(problem, values)
     context, events = Context.build(problem.grid), list(problem.summed)
 
     chosen = list(mapper(lambda event: _choose_galaxies(problem, context, event, draws, max_hosts), events))
@@ -81,7 +78,21 @@ def _spread_out(problem: Problem, values: np.ndarray) -> np.ndarray:
     """One group's draws, picked evenly in H0 and in epsilon, on which a host's probability depends most."""
     stratum = np.argsort(np.argsort(values[:, HUBBLE])) * _HUBBLE_STRATA // len(values)
     order = np.lexsort(((-1) ** stratum * values[:, problem.priors.index("epsilon")], stratum))
-    return values[order[((np.arange(_GROUP_DRAWS) + 0.5) * len(values) / _GROUP_DRAWS).astype(int)]]
+    return values[order[((np.arange(_POOL) + 0.5) * len(values) / _POOL).astype(int)]]
+
+
+def _weigh_draws(problem: Problem, values: np.ndarray) -> _Draws:
+    integrate, sources = Integrator(problem, 61), problem.sources
+    log_evidence, rough_p_in = np.empty((2, len(values), len(sources.events)))
+    is_listed = sources.proposals.cells["end_entry"] > sources.proposals.cells["first_entry"]
+    for draw, each in enumerate(values):
+        integrate(each)
+        log_evidence[draw] = integrate.work.log_means
+        rough_p_in[draw] = np.add.reduceat(
+            integrate.work.local_guide.chance * is_listed, sources.events["first_cell"]
+        )
+    # A draw at which the lattice misses an event altogether is left out for that event.
+    return _Draws(values, np.where(np.isfinite(log_evidence), log_evidence, np.inf), rough_p_in + 1e-100)
 
 
 def _weigher(problem: Problem, context: Context, event: int, pairs: Pairs) -> HostWeigher:
@@ -103,11 +114,19 @@ def _weigher(problem: Problem, context: Context, event: int, pairs: Pairs) -> Ho
 
 
 def _sum_group(weigher: HostWeigher, event: int, draws: _Draws, group: int) -> np.ndarray:
-    """The candidates' probabilities, summed over one group's draws with one lattice point each."""
-    origin, total = np.random.default_rng([event, group]).random((1, AXES)), np.zeros(len(weigher.event_of))
-    picks = range(group * _GROUP_DRAWS, (group + 1) * _GROUP_DRAWS)
+    """The candidates' probabilities, summed over one group's draws with one lattice point each.
+
+    A far event's host is listed only at a few draws of low H0. So draws are picked mostly in proportion to
+    p_in, and weighted back.
+    """
+    origin, total = np.random.default_rng([event, group]).random(1 + AXES), np.zeros(len(weigher.event_of))
+    p_in = draws.rough_p_in[group * _POOL : (group + 1) * _POOL, event]
+    chance = (1 - _EVEN_SHARE) * p_in / p_in.sum() + _EVEN_SHARE / _POOL
+    picks = np.searchsorted(np.cumsum(chance)[:-1], (np.arange(_GROUP_DRAWS) + origin[0]) / _GROUP_DRAWS)
+    # The lattice's first axis is the draw, in place of the choice of a cell.
     for pick, shift in zip(picks, lattice_shifts(_GROUP_DRAWS).T, strict=True):
-        total += weigher.at_point(draws.values[pick], draws.log_evidence[pick, event], (origin + shift) % 1)
+        draw, point = group * _POOL + pick, (origin[None, 1:] + shift) % 1
+        total += weigher.at_point(draws.values[draw], draws.log_evidence[draw, event], point) / chance[pick]
     return total[:-1]
 
 
@@ -135,7 +154,8 @@ def _score_law(problem: Problem, context: Context, event: int, draws: _Draws) ->
         log_properties=(logs + _PROPERTY_STEP * steps[:, None, 4:]).reshape(-1, properties),
         candidate=np.arange(len(probe)),
     )
-    found = _sum_group(_weigher(problem, context, event, pairs), event, draws, 0)
+    weigher = _weigher(problem, context, event, pairs)
+    found = np.sum([_sum_group(weigher, event, draws, group) for group in range(0, _GROUPS, 3)], axis=0)
     found = np.log(found / max(found.max(), 1e-300) + 1e-25).reshape(len(steps), components, len(near))
     change = np.clip(found - found[0], -6, 6)
     by_z, by_logs = change[3] / z_step, np.moveaxis(change[4:], 0, 2) / _PROPERTY_STEP

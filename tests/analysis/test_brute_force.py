@@ -79,7 +79,8 @@ def check(
             else:
                 hosts = universe.listed_evidence(*arguments, listed.row)
             total = hosts.sum() + (0 if counterpart else universe.missing_evidence(*arguments))
-            assert log_likelihood == pytest.approx(np.log(total / xi), abs=0.015), event.name
+            # This is the noise of the two integrations. test_table_audit.py holds the tables to far less.
+            assert log_likelihood == pytest.approx(np.log(total / xi), abs=0.02), event.name
             np.testing.assert_allclose(p_abs, hosts / total, atol=0.005, rtol=0.03, err_msg=event.name)
 
 

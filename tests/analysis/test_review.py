@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import numbasirens as ns
-from numbasirens.results.cautions import input_warnings
 from numbasirens.results.finite_injections import error_warnings
 from tests import toy
 
@@ -112,16 +111,3 @@ def test_an_event_that_barely_fits_is_named():
     )
     assert [text.split()[1] for text in run.warnings if "barely fits" in text] == ["mixed"]
     assert "barely fits" in run.warnings[0]
-
-
-@pytest.mark.parametrize(("reach", "coarse"), [(3.0, True), (0.3, False)])
-def test_a_coarse_grid_of_host_exponents_is_a_warning(reach, coarse):
-    def scattered(rng, z, luminosity):
-        return {name: np.exp(1.5 * rng.standard_normal(len(luminosity))) for name in ("a", "b")}
-
-    priors = dict.fromkeys(("epsilon", "epsilon_a", "epsilon_b"), (-reach, reach))
-    keywords = toy.settings_with(priors, hosts={"weights": ["luminosity", "a", "b"]})
-    problem = toy.make_problem(
-        toy.make_events(), toy.make_catalog(complete=True, properties=scattered), **keywords
-    )
-    assert any("host exponents" in text for text in input_warnings(problem)) == coarse

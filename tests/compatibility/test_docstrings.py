@@ -42,14 +42,15 @@ def test_every_public_parameter_is_documented():
         if not docstring:
             missing.append(f"{name}: no docstring")
         elif not (inspect.isclass(value) and issubclass(value, Exception)):
-            known = documented_parameters(docstring) | {"self", "cls"}
+            inherited = [inspect.getdoc(base) or "" for base in getattr(value, "__bases__", ())]
+            known = {"self", "cls"}.union(*map(documented_parameters, [docstring, *inherited]))
             if absent := [each for each in inspect.signature(value).parameters if each not in known]:
                 missing.append(f"{name}: {', '.join(absent)}")
     assert not missing, "\n".join(missing)
 
 
 # The example of `sample` compiles the sampler, so it runs in tests/analysis/test_precompile.py.
-@pytest.mark.parametrize("name", ["Catalog", "Survey", "compare", "write_events"])
+@pytest.mark.parametrize("name", ["Catalog", "Likelihood", "Survey", "compare", "write_events"])
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (example,) = doctest.DocTestFinder(recurse=False).find(getattr(ns, name))

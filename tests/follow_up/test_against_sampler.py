@@ -8,8 +8,8 @@ from astropy.units import deg
 
 import numbasirens
 from numbasirens.analysis.products import load_run
+from numbasirens.analysis.rebuilding import rebuild_likelihood
 from numbasirens.errors import InputError
-from numbasirens.follow_up.rebuilding import rebuild_likelihood
 from numbasirens.follow_up.reweighting import log_conditional_weights
 from numbasirens.model.resampling import effective_count
 
@@ -62,7 +62,8 @@ def folder(tmp_path_factory):
 def assert_same_within_errors(ours, theirs, widest):
     """Each host within four standard errors or 0.002, and never beyond `widest`."""
     for first, second in zip(ours.hosts, theirs.hosts, strict=True):
-        a, b = np.argsort(first.galaxy), np.argsort(second.galaxy)
+        _, a, b = np.intersect1d(first.galaxy, second.galaxy, return_indices=True)
+        assert first.p_in - first.p_abs[a].sum() < 0.002  # a fixed H0 leaves fewer candidates
         allowed = np.clip(4 * np.hypot(first.p_abs_error[a], second.p_abs_error[b]), 0.002, widest)
         np.testing.assert_array_less(np.abs(first.p_abs[a] - second.p_abs[b]), allowed)
         assert abs(first.p_in - second.p_in) < np.clip(

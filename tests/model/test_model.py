@@ -84,7 +84,7 @@ def test_mass_density_is_the_formula_with_unit_integral(name, taper):
     for values in [fiducial_values(model) | logarithmic_limits, *(Priors(model).draw(rng) for _ in range(6))]:
         low, high, lightest = model.support(values)
         m1 = low + (high - low) * np.linspace(0, 1, 1500)[1:-1, None] ** 3
-        m2 = lightest * (m1 / lightest) ** (np.linspace(0, 1, 600) * (1 - 1e-12))
+        m2 = lightest * (m1 / lightest) ** (np.linspace(0, 1, 600) ** 2 * (1 - 1e-12))
         ours, twin = model.density(values, m1, m2), twins.mass_density(name, values, m1, m2, taper)
         twin /= trapezoid(trapezoid(twin, m2), m1[:, 0])
         assert trapezoid(trapezoid(ours, m2), m1[:, 0]) == pytest.approx(1, abs=5e-3)

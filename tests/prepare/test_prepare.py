@@ -197,7 +197,7 @@ def test_candidates_hold_the_share_of_the_posterior_that_is_reported(cuts, left_
     found = toy.make_problem(
         ns.Events([event], toy.make_injections()), catalog, **toy.settings_with({}, **cuts)
     ).candidates[0]
-    assert found.p_left_out == pytest.approx(left_out, rel=0.05)
+    assert found.p_left_out == pytest.approx(left_out, abs=3 * np.sqrt(left_out / 5000))
     assert 1 - len(found.row) / 5000 == pytest.approx(left_out, abs=4 * np.sqrt(left_out / 2500))
 
 

@@ -227,7 +227,9 @@ def test_table_error_is_small_beside_the_injections_own_noise(name):
         )
         redshifts = [(np.ones(len(catalog)), galaxies.z, galaxies.z_err)]
         universe = twins.Universe(v, catalog.survey, problem.grid.shell_edges, *tables, redshifts)
-        xi, variance = universe.selection(events.injections, partial(twins.mass_density, name, v))
+        # A sharp top makes the twin itself noisy, where most of a population lies against it.
+        mass = partial(twins.mass_density, name, v | {"rounded_top": True})
+        xi, variance = universe.selection(events.injections, mass)
         most_events = 0.5 * variance**-0.5
         work = allocate_marginal(integrate.target, 1)
         resolved = work.population._replace(cells_per_width=np.sqrt(max(most_events, 25) / 0.24))

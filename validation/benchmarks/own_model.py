@@ -41,10 +41,7 @@ def main() -> None:
             )
             ratios.append(own["command_seconds"] / built_in["command_seconds"])
             for label, each in (("built in", built_in), ("own", own)):
-                verdict = "converged" if each["converged"] else "NOT converged"
-                print(
-                    f"seed {seed}, {label}: {each['command_seconds']:.0f} s, {each['draws']:,} draws, {verdict}"
-                )
+                print(seed, label, {key: each[key] for key in ("command_seconds", "draws", "converged")})
     print(f"own over built-in: median {median(ratios):.2f}, worst {max(ratios):.2f}")
 
 

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import numbasirens
+from numbasirens.analysis import driver
 from numbasirens.analysis.workers import available_cores
 from numbasirens.model.mass import mass_model
 from numbasirens.prepare.problem import Problem
@@ -31,6 +32,7 @@ SETTINGS = {
     "mass_model": "power-law-peak",
     "rate": "power-law",
     "fix": FIXED,
+    "draws": 4000,
 }
 PATHS = {"exact": 10**9, "summed": 0}  # max_candidates
 POINTS, LATTICES, PARTICLES, TOP = 12, 24, 4001, 100
@@ -76,6 +78,7 @@ def main() -> None:
     parser.add_argument("--galaxies", type=int, default=150_000)
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
+    driver._CONDITIONAL_BUDGET = 10**9  # the exact lists are the reference, so they get more care than usual
     for kind, redshift_error in REDSHIFT_ERRORS.items():
         path = WORK / "summed" / f"{kind}-{args.galaxies}-{args.seed}.h5"
         inputs = REAL / "2ogc_events.h5", all_sky_catalog(path, args.galaxies, redshift_error, args.seed)

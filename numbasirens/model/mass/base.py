@@ -127,9 +127,13 @@ def _log_marginal(work: MassTables, grid: tables.MassGrid) -> tuple[np.ndarray, 
             np.average(((row[1:] + row[:-1]) / 2).reshape(shares.shape), axis=1, weights=shares)
             for row in (work.log_factor[PAIRING, 0], work.log_mass[1])
         )
-        log_mass_1, norm = work.log_mass[0, ::_PAIRING_STRIDE], np.exp(work.log_norm[::_PAIRING_STRIDE])
+        log_mass_1 = work.log_mass[0, ::_PAIRING_STRIDE]
         excess = np.expm1(beta * np.minimum(log_mass_2 - log_mass_1[:, None], 0)) @ shares.sum(axis=1)
-        marginal += np.interp(work.log_mass[0], log_mass_1, np.log(np.maximum(1 + excess / norm, 1e-12)))
+        # It is interpolated relative to the part of B that has any beta, which takes B's peaks out of it.
+        affected = np.cumsum(work.cell_integral * np.abs(work.log_factor[PAIRING, 0])) + 1e-300
+        affected = np.interp(work.log_mass[0], work.log_mass[1], affected)
+        excess = affected * np.interp(work.log_mass[0], log_mass_1, excess / affected[::_PAIRING_STRIDE])
+        marginal += np.log(np.maximum(1 + excess * np.exp(-work.log_norm), 1e-12))
     return marginal, grid.top + float(np.log(trapezoid(np.exp(marginal - grid.top), work.mass[0])))
 
 
