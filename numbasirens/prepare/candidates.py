@@ -35,7 +35,10 @@ class Candidates(NamedTuple):
     z: np.ndarray
     z_err: np.ndarray
     luminosity: np.ndarray
-    p_left_out: float  # the share of the event's posterior outside the cuts
+    p_left_out: float  # the share of the event's samples outside the cuts
+
+    def select(self, which: np.ndarray) -> "Candidates":
+        return self._replace(**{name: getattr(self, name)[which] for name in self._fields[:-1]})
 
 
 class Window:

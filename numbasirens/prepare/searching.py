@@ -26,7 +26,7 @@ class EventSearch(NamedTuple):
     """What the search of the catalog found for one event. If it is `summed`, there are no `hosts` yet."""
 
     hosts: Hosts
-    p_left_out: float  # the share of the event's posterior outside the cuts
+    p_left_out: float  # the share of the event's samples outside the cuts
     may_be_missing: bool
     summed: Window | None = None
 

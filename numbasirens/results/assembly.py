@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from numbasirens.prepare.candidates import Candidates
 from numbasirens.prepare.problem import Problem
 from numbasirens.results.hosts import EventHosts
 from numbasirens.sampler.summed_hosts import SummedHosts
@@ -59,7 +58,7 @@ def event_hosts(
         errors[problem.candidate_count :],
     )
     for index, (p_abs, error, p_in_error) in enumerate(zip(*parts, strict=True)):
-        fields = {"galaxies": problem.candidates[index], "p_abs": p_abs, "p_abs_error": error}
+        fields: dict[str, Any] = {"galaxies": problem.candidates[index], "p_abs": p_abs, "p_abs_error": error}
         if index in summed:
             fields = _best_hosts(summed[index], p_abs[0], np.nan_to_num(p_in_error), max_hosts)
         known = {"p_in_error": float(p_in_error)} if np.isfinite(p_in_error) else {"p_abs_error": None}
@@ -81,7 +80,7 @@ def _best_hosts(summed: SummedHosts, p_in: float, p_in_error: float, count: int)
     best, unlisted = order[:count], summed.multiplicity[order] - (np.arange(len(order)) < count)
     rest = np.column_stack([p_in * summed.probability[order], unlisted])[unlisted > 0]
     return {
-        "galaxies": Candidates._make(x[best] if np.ndim(x) else x for x in summed.galaxies),
+        "galaxies": summed.galaxies.select(best),
         "p_abs": p_in * summed.probability[best],
         "p_abs_error": np.hypot(p_in * summed.error[best], p_in_error * summed.probability[best]),
         "rest": rest if len(rest) else None,

@@ -13,10 +13,11 @@ from llvmlite import ir
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, overload, register_jitable
-from numba.np.unsafe.ndarray import to_fixed_tuple
+from numba.np.unsafe import ndarray as unsafe_arrays
 
 from numbasirens.runtime.compiling import compile_callback, inner, is_built_in
 
+to_fixed_tuple: Any = unsafe_arrays.to_fixed_tuple  # callers leave out the typing context
 _NUMBERS = types.CPointer(types.float64)
 # The values, two input arrays, their length, and the output with the length of its rows.
 _ARRAY_SIGNATURE = types.void(_NUMBERS, _NUMBERS, _NUMBERS, types.int64, _NUMBERS, types.int64)
@@ -152,7 +153,7 @@ class _Interpreted:
         names = list(inspect.signature(function).parameters)[arrays:]
 
         def view(address: int, count: int) -> np.ndarray:
-            return np.frombuffer((ctypes.c_double * count).from_address(address))
+            return np.ctypeslib.as_array((ctypes.c_double * count).from_address(address))
 
         def wrapper(values: int, first: int, second: int, count: int, out: int, stride: int) -> None:
             results = view(out, RESULT_ROWS * stride).reshape(RESULT_ROWS, stride)

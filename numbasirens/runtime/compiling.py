@@ -95,7 +95,8 @@ def kernel(function: Function) -> Function:
 
 def allocating(function: Function) -> Function:
     """A kernel that returns a new array, for models written as plain functions. No other kernel calls it."""
-    return _with_cache(numba.njit(**_FLAGS | {"_nrt": True})(function), function)
+    flags: dict[str, Any] = _FLAGS | {"_nrt": True}
+    return _with_cache(numba.njit(**flags)(function), function)
 
 
 def inner(function: Function) -> Function:

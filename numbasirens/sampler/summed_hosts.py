@@ -22,7 +22,7 @@ from numbasirens.prepare.sky_passes import ALONG, distance_axes, score_galaxies
 from numbasirens.sampler.density.integrator import Integrator
 from numbasirens.sampler.density.lattice import AXES, lattice_shifts
 from numbasirens.sampler.host_probabilities import HostWeigher
-from numbasirens.sampler.host_sums import HostSums, no_sums
+from numbasirens.sampler.host_sums import no_sums
 
 DEFAULT_MAX_HOSTS = 1000
 # Each group has a stretch of the draws and a lattice of its own, so their scatter gives the error.
@@ -202,7 +202,7 @@ def _weigh_galaxies(
     count: int,
 ) -> SummedHosts:
     galaxies, place = list_candidates(hosts, problem.candidates[event].p_left_out)
-    sums: HostSums = no_sums(len(multiplicity))
+    sums = no_sums(len(multiplicity))
     one_event = np.zeros(len(multiplicity), int)
     if len(place):
         weigher = _weigher(problem, context, event, listed_pairs(problem.mixtures[event], hosts, place))

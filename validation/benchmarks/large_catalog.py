@@ -26,7 +26,8 @@ from validation.peers.problems import CASES
 from validation.peers.running import add_arguments
 from validation.studies.real_skies import all_sky_catalog, with_real_skies
 
-GALAXIES, EVENTS, INJECTIONS, REDSHIFT_ERROR = 22_000_000, 150, 1_000_000, 0.04
+GALAXIES, EVENTS, REDSHIFT_ERROR = 22_000_000, 150, 0.04
+INJECTIONS = 4_750_000  # of which a million are found
 SIZES = {"full": (1, 1), "a tenth of the galaxies": (10, 1), "a tenth of the events": (1, 10)}
 
 
@@ -94,6 +95,10 @@ def main() -> None:
     }
     if args.simulate_only:
         return
+    tiny = all_sky_catalog(args.work / "large-catalog" / "tiny.h5", 2000, REDSHIFT_ERROR, 0)
+    events = numbasirens.read_events(next(iter(folders.values())) / "events.h5")
+    quick = {"max_candidates": 0, "chains": 1, "draws": 10, "warmup": 64, "progress": False}
+    numbasirens.sample(events[:1], tiny, injections=events.injections, **quick)  # compiles
     with tempfile.TemporaryDirectory() as cache:
         paper = time_run(
             CASES / "paper-size", Path(cache, "run"), "--seed", 1, environment=cold_environment(Path(cache))

@@ -53,7 +53,7 @@ class MassGrid(NamedTuple):
 def allocate_tables(most_cells: int, parameters: int, with_derivatives: bool = False) -> MassTables:
     """Room for tables of up to `most_cells` cells, of a model with this many parameters."""
     nodes = max(most_cells + 1, SCAN_NODES)
-    shaped = {name: np.zeros((2, nodes)) for name in ("mass", "log_mass")}
+    shaped: dict[str, np.ndarray] = {name: np.zeros((2, nodes)) for name in ("mass", "log_mass")}
     shaped["weight"], shaped["results"] = np.zeros((FACTORS, nodes)), np.zeros((RESULT_ROWS, nodes))
     shaped["log_factor"] = np.zeros((FACTORS, 1 + parameters * with_derivatives, nodes))
     shaped["arguments"] = np.zeros(parameters + 1)

@@ -47,7 +47,7 @@ def allocate_selection(target: Target) -> SelectionWork:
     count = len(target.selection.found.log_distance)
     return SelectionWork(
         distances=allocate_distances(target.selection.sight, count),
-        by_mass=np.repeat(np.float32([[-np.inf], [-np.inf], [0]]), MASS_NODES, axis=1),
+        by_mass=np.repeat(np.array([[-np.inf], [-np.inf], [0]], np.float32), MASS_NODES, axis=1),
         paired=np.zeros(1, bool),
         filled=np.zeros((2, 2), np.int64),
         by_distance=np.zeros(count, np.int64),
