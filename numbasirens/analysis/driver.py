@@ -36,7 +36,7 @@ def start(workers: Workers, settings: Settings) -> Progress:
     chains = workers.map(start_chain, [(seed,) for seed in seeds])
     return Progress(
         chains=chains,
-        tuning=first_tuning(problem, chains, cloud_size(len(problem.event_names))),
+        tuning=first_tuning(problem, chains, cloud_size(problem)),
         rounds=0,
         restarts=(),
         batches=(),
@@ -52,7 +52,7 @@ def start_after(workers: Workers, settings: Settings, kept: Kept, host_sums: Hos
     chains = workers.map(restart_chain, zip(kept.values[:, -1], seeds, strict=True))
     return Progress(
         chains=chains,
-        tuning=first_tuning(workers.problem, chains, cloud_size(len(workers.problem.event_names))),
+        tuning=first_tuning(workers.problem, chains, cloud_size(workers.problem)),
         rounds=0,
         restarts=(),
         batches=(kept,),

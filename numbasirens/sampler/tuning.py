@@ -13,21 +13,25 @@ from numbasirens.sampler.swap_fitting import fit_swaps
 
 _CLOUD_SIZES = (17, 31, 61, 127)  # primes, for good lattices
 _PARTICLES_IN_ALL = 600  # fewer would save little beside the selection sum
-_MOST_HOSTLESS = 3100
+_MOST_HOSTLESS, _MOST_SUMMED = 3100, 15_000
 _REFERENCE_DRAWS = 32
 _DRAWS_PER_COORDINATE = 12  # from here the draws' covariance is known well enough to be the metric
 _JUMP_BINS = 96
 _EXPONENT_STRIDE = 6  # bins per evaluation of the likelihood, which is smooth in an exponent
 
 
-def cloud_size(events: int, listed_share: float = 1.0) -> int:
+def cloud_size(problem: Problem, listed_share: float = 1.0) -> int:
     """Particles per event, given the share of the events that have a listed host.
 
     The others hold their distances, so H0 moves their masses through the peaks, which takes a denser cloud.
+    So does a deep catalog, whose events pass between listed and missing by the dozen as epsilon moves.
     """
+    events = len(problem.event_names)
     in_all = (
         _PARTICLES_IN_ALL if listed_share > 0.3 else max(_PARTICLES_IN_ALL, min(31 * events, _MOST_HOSTLESS))
     )
+    if problem.summed:
+        in_all = max(in_all, min(61 * events, _MOST_SUMMED))
     return max(size for size in _CLOUD_SIZES if size * events <= in_all or size == _CLOUD_SIZES[0])
 
 

@@ -83,7 +83,7 @@ def finish_round(
         usable = (excess < 1) & sound[:, None]
         restarts = _describe_restarts(problem, index, settled, usable, excess)
         chains, sound = _restart(chains, settled, usable), usable.any(axis=1)
-    particles = cloud_size(len(problem.event_names), float(np.mean(settled.sources["entry"] >= 0)))
+    particles = cloud_size(problem, float(np.mean(settled.sources["entry"] >= 0)))
     tuned = tune(problem, settled.position[sound], settled.gradient[sound], particles)
     rate = 0.1 if index < _SEARCH_ROUNDS else 0.05
     return chains, tuned._replace(adaptation_rate=rate, soft_cut=index < _SEARCH_ROUNDS - 1), restarts

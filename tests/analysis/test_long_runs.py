@@ -153,6 +153,18 @@ def test_another_sampler_keeps_the_draws_and_warms_up_again(files, uninterrupted
     )
 
 
+def test_ctrl_c_stops_the_first_compilation(files, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBASIRENS_CACHE", str(tmp_path / "cache"))
+    process = launch(
+        files, tmp_path / "run", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)
+    )
+    assert any("compiling" in line for line in iter(process.stderr.readline, ""))
+    process.send_signal(signal.SIGINT)
+    errors = process.communicate()[1]
+    assert process.returncode == 130 and "Traceback" not in errors
+    assert not list(tmp_path.rglob("*run_sweeps*"))  # so it did not wait for the end
+
+
 def test_a_file_system_without_locks_costs_only_a_warning(files, tmp_path, monkeypatch, capsys):
     def refuse(self):
         raise OSError(errno.ENOLCK, "No locks available")
@@ -200,3 +212,8 @@ def test_dask_gives_the_same_draws_although_a_worker_is_killed(files, uninterrup
         assert_same(
             ns.sample(*inputs, draws=DRAWS, scheduler=client, progress=False, **KEYWORDS), uninterrupted
         )
+
+        # The workers cannot import a user's function, so it travels with the problem.
+        own = KEYWORDS | {"warmup": 64, "draws": 10, "progress": False}
+        own["rate"] = lambda z, gamma, kappa, z_peak: (1 + z) ** gamma
+        assert_same(ns.sample(*inputs, scheduler=client, **own), ns.sample(*inputs, **own))

@@ -10,9 +10,10 @@ import pytest
 from scipy.stats import norm
 
 import numbasirens as ns
+from numbasirens.analysis.settings import load_settings
 from numbasirens.cli import main
 from numbasirens.model.mass import MASS_MODELS, mass_model
-from numbasirens.model.priors import fiducial_values
+from numbasirens.model.priors import Priors, fiducial_values
 from numbasirens.model.transform import unconstrain
 from numbasirens.results.cautions import table_warnings
 from numbasirens.runtime.references import by_reference
@@ -53,7 +54,7 @@ def likelihood_of(mass, rate="power-law", **keywords):
     )
 
 
-@pytest.mark.xdist_group("own models")
+@pytest.mark.xdist_group("test kernels")
 def test_the_example_runs_and_its_results_open_without_it(example, tmp_path):
     run = example["run"]
     assert (run.mass_model, run.rate, run.fixed["scale"]) == ("power_law_peak()", "delayed()", 2.0)
@@ -75,7 +76,7 @@ def test_the_example_runs_and_its_results_open_without_it(example, tmp_path):
     assert ns.what_if(loaded, mass_model=example["power_law_peak"], rate=example["delayed"], **inputs).hosts
 
 
-@pytest.mark.xdist_group("own models")
+@pytest.mark.xdist_group("test kernels")
 def test_the_example_has_the_likelihood_and_the_force_of_its_built_in_equal(example):
     """A notebook's function also survives the pickling that takes it to a Dask worker."""
     own = likelihood_of(
@@ -105,6 +106,7 @@ def test_the_example_has_the_likelihood_and_the_force_of_its_built_in_equal(exam
     assert forces[0] == pytest.approx(forces[1], rel=0.03, abs=0.002)
 
 
+@pytest.mark.xdist_group("test kernels")
 @pytest.mark.parametrize("name", ["fullpop", "gaussian"])
 def test_a_built_in_function_works_as_a_users_and_differences_give_its_gradient(name):
     light = {"low": 1.0, "high": 3.5, "horizon": 3000.0} if name == "gaussian" else {}
@@ -126,6 +128,12 @@ def test_a_built_in_function_works_as_a_users_and_differences_give_its_gradient(
                 target, position - step, *arguments
             )
             assert ours == pytest.approx(change / 2e-5, rel=0.01, abs=0.002), parameter
+
+
+@pytest.mark.parametrize("name", ["multi-peak", "fullpop"])
+def test_the_shipped_settings_have_the_models_ranges(name):
+    path = Path(__file__).parents[2] / "docs" / "configs" / f"{name}.toml"
+    assert load_settings(path).build_priors().each == Priors(mass_model(name), {"H0": (10, 200)}).each
 
 
 def test_a_function_that_numba_refuses_runs_in_python(caplog):

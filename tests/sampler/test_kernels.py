@@ -30,6 +30,9 @@ from tests import toy, twins
 from tests.analysis.test_brute_force import SCALING, properties, schechter_integral
 from tests.prepare.test_prepare import joined
 
+# These share kernels that only the tests compile.
+pytestmark = pytest.mark.xdist_group("test kernels")
+
 
 def mixed_catalog(**more):
     """Sharp redshifts and broad ones, so that listed particles hold depths and distances."""

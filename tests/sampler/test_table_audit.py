@@ -27,6 +27,8 @@ from tests import toy, twins
 from tests.analysis.test_brute_force import schechter_integral
 from tests.sampler.test_kernels import weigh_again
 
+pytestmark = pytest.mark.xdist_group("test kernels")
+
 EVENTS, PARTICLES, BOUND = 70, 61, 0.05
 SCALINGS = {
     "stellar_mass": {"normalisation": 4e10, "slope": 1.1, "scatter": 0.4},

@@ -1,6 +1,6 @@
 """150 events with real skies against 22 million photometric galaxies, to convergence (Linux).
 
-    python -m validation.benchmarks.large_catalog [--seeds 1] [--simulate-only]
+    python -m validation.benchmarks.large_catalog [--seeds 2] [--simulate-only]
 
 The skies are rotated copies of 15 real ones. Each size is run with nothing cached but the kernels, and set
 beside one bare reading and sky-indexing of its catalog, and beside paper-size, all timed in the same run.
@@ -86,7 +86,7 @@ def measure(folder: Path, seed: int, again: bool) -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add_arguments(parser)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[2], help="the sampler was tuned on seed 1")
     parser.add_argument("--sizes", nargs="+", choices=list(SIZES), default=list(SIZES))
     parser.add_argument("--simulate-only", action="store_true", help="make the data sets, and time nothing")
     args = parser.parse_args()

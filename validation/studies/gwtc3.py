@@ -1,6 +1,6 @@
 """GWTC-3's 69 black-hole binaries without a catalog, with H0 fixed and free, beside gwpopulation (Linux).
 
-    python -m validation.studies.gwtc3 [--gwpopulation-python PYTHON] [--only fixed|free]
+    python -m validation.studies.gwtc3 [--gwpopulation-python PYTHON] [--only fixed|free] [--figure FILE]
 
 Both codes run to convergence on all cores, one after the other. A rate is the lowest bulk effective sample
 size over the time spent sampling, after warm-up.
@@ -12,22 +12,23 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from matplotlib.figure import Figure
 
 import numbasirens as ns
+from numbasirens.model.mass import mass_model
 from numbasirens.sampler.stopping import parameter_diagnostics
 from validation.peers.problems import CASES, WORK
 
 EVENTS = CASES.parent / "real" / "gwtc3" / "events.h5"
 SETUPS = {"fixed": 67.9, "free": (10, 200)}  # of H0
-# The LVK's rate is a power law. Ours is one too, over these events' redshifts, when it peaks this far away.
-POWER_LAW_RATE = {"z_peak": 100.0, "kappa": 30.0, "gamma": (-6, 10)}
 
 
-def ours(name: str, priors: dict) -> ns.Run:
+def ours(name: str, priors: dict, rate: str = "madau-dickinson") -> ns.Run:
     run = ns.sample(
         EVENTS,
         mass_model="power-law-peak",
         priors={"m_max": (50, 200)} | priors,
+        rate=rate,
         seed=1,
         output=WORK / "gwtc3" / name,
         overwrite=True,
@@ -37,6 +38,25 @@ def ours(name: str, priors: dict) -> ns.Run:
     return run
 
 
+def draw_figure(free: ns.Run, power_law: ns.Run, path: Path) -> None:
+    """H0 and the masses from the run with H0 free, and the rate from the one with a power law."""
+    figure = Figure(figsize=(10, 3), layout="constrained")
+    hubble, masses, rates = figure.subplots(1, 3)
+    hubble.hist(free.draws("H0"), 30, range=SETUPS["free"], density=True, color="C0")
+    hubble.set(xlabel="$H_0$ (km/s/Mpc)", ylabel="Posterior density")
+    mass, z, model = np.geomspace(3, 100, 300), np.linspace(0, 1.2, 50), mass_model("power-law-peak")
+    draws = [{name: free.draws(name)[k] for name in free.bounds} for k in range(0, np.prod(free.shape), 10)]
+    primary = [model.primary_density(each, mass) for each in draws]
+    rate = power_law.draws("R0")[:, None] * (1 + z) ** power_law.draws("gamma")[:, None]
+    for axes, x, curves in ((masses, mass, primary), (rates, z, rate)):
+        low, median, high = np.quantile(curves, [0.05, 0.5, 0.95], axis=0)
+        axes.fill_between(x, low, high, color="C0", alpha=0.3, linewidth=0)
+        axes.semilogy(x, median, color="C0")
+    masses.set(xlabel=r"$m_1$ ($M_\odot$)", ylabel=r"$p(m_1)$ ($M_\odot^{-1}$)", ylim=(1e-5, 0.5))
+    rates.set(xlabel="Redshift", ylabel="Mergers (Gpc$^{-3}$ yr$^{-1}$)")
+    figure.savefig(path, dpi=90)
+
+
 def against_gwpopulation(name: str, run: ns.Run, python: str) -> None:
     trace, script = (
         WORK / "gwtc3" / f"gwpopulation-{name}.nc",
@@ -44,7 +64,7 @@ def against_gwpopulation(name: str, run: ns.Run, python: str) -> None:
     )
     subprocess.run([python, script, EVENTS, trace, "--h0", name], check=True, stdout=subprocess.DEVNULL)
     with h5py.File(trace) as file:
-        sizes = [parameter_diagnostics(file["posterior"][each][:])["ess_bulk"] for each in run.posterior]
+        sizes = [parameter_diagnostics(file["posterior"][each][:])["ess_bulk"] for each in run.bounds]
         facts = {key: np.ravel(value)[0] for key, value in file["posterior"].attrs.items()}
     own_sizes = [each["ess_bulk"] for each in run.convergence.parameters.values()]
     theirs, own = (
@@ -63,12 +83,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--gwpopulation-python", metavar="PYTHON", help="a Python that has gwpopulation")
     parser.add_argument("--only", choices=SETUPS)
+    parser.add_argument("--figure", type=Path, help="draw the result here")
     args = parser.parse_args()
-    ours(
-        "power-law-rate", {"H0": SETUPS["fixed"]} | POWER_LAW_RATE
-    )  # first, so that it pays for any compiling
+    # First, so that it pays for any compiling.
+    power_law = ours("power-law-rate", {"H0": SETUPS["fixed"]}, rate="power-law")
+    nearby = np.quantile(power_law.draws("R0") * 1.2 ** power_law.draws("gamma"), [0.05, 0.5, 0.95])
+    print("Mergers per Gpc^3 and year at z = 0.2: {1:.1f}, with 90% in {0:.1f} to {2:.1f}".format(*nearby))
     for name in [args.only] if args.only else SETUPS:
         run = ours(name, {"H0": SETUPS[name]})
+        if args.figure and name == "free":
+            draw_figure(run, power_law, args.figure)
         if args.gwpopulation_python:
             against_gwpopulation(name, run, args.gwpopulation_python)
 
