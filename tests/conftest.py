@@ -1,9 +1,17 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parent.parent
+
+
+def pytest_sessionstart(session):
+    """Before parallel workers start, compile once what each of them would otherwise compile."""
+    if getattr(session.config.option, "numprocesses", None) and not hasattr(session.config, "workerinput"):
+        subprocess.run([sys.executable, "-m", "numbasirens", "demo"], capture_output=True, check=False)
 
 
 @pytest.fixture(scope="session")

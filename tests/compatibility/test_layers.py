@@ -2,7 +2,7 @@
 
 import ast
 import json
-import re
+import runpy
 from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
 from pathlib import Path
@@ -80,10 +80,8 @@ def test_released_module_paths_still_import_their_names():
             assert found is getattr(numbasirens, name, found) and found.__name__ == name
 
 
-def test_the_guide_to_adding_a_mass_model(monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text()
-    module = {"__name__": __name__}
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], module)
+def test_a_mass_model_in_the_released_form(monkeypatch):
+    module = runpy.run_path(str(Path(__file__).with_name("released_mass_model.py")))
     monkeypatch.setitem(MASS_MODELS, "power-law", module["MODEL"])
     density = module["MODEL"].density({"slope": 2.0}, 20.0, 10.0)
     assert density == pytest.approx(20.0**-2 / (1 / 5 - 1 / 80) / 15, rel=1e-4)

@@ -13,6 +13,8 @@ from numbasirens.errors import InputError
 from numbasirens.follow_up.reweighting import log_conditional_weights
 from numbasirens.model.resampling import effective_count
 
+pytestmark = pytest.mark.xdist_group("what-ifs")  # they share one run
+
 FREE = ("H0", "epsilon", "gamma", "mu_1")
 
 

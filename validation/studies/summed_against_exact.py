@@ -1,6 +1,6 @@
 """Summed galaxies against exact lists: the 15 real events of 2-OGC, with a clustered catalog that suits both.
 
-    python -m validation.studies.summed_against_exact [--galaxies 150000] [--seed 1]
+    python -m validation.studies.summed_against_exact [--galaxies 100000] [--seed 1]
 
 Each kind of redshift is sampled both ways. ln L and p_in are then compared at draws of the exact run, as
 means over random lattices, whose scatter gives the noise of the comparison.
@@ -75,7 +75,7 @@ def compare_hosts(exact: numbasirens.Run, summed: numbasirens.Run) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--galaxies", type=int, default=150_000)
+    parser.add_argument("--galaxies", type=int, default=100_000)
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
     driver._CONDITIONAL_BUDGET = 10**9  # the exact lists are the reference, so they get more care than usual
