@@ -103,9 +103,9 @@ class Universe:
     `redshifts` lists the (weight, z, z_err) arrays of the galaxies' redshift likelihoods.
     """
 
-    def __init__(self, v, survey, edges, galaxies, log_properties, expected, redshifts):
+    def __init__(self, v, survey, edges, galaxies, log_properties, expected, redshifts, nodes=6000):
         self.v, self.survey, self.edges, self.galaxies, self.redshifts = v, survey, edges, galaxies, redshifts
-        self.z = np.geomspace(1e-5, 3, 6000)
+        self.z = np.geomspace(1e-5, 3, nodes)
         cosmology = FlatLambdaCDM(100, survey.omega_m)
         comoving = cosmology.comoving_distance(self.z).value / (LIGHT / 100)
         self.catalog_j = comoving**2 / cosmology.efunc(self.z)
@@ -127,7 +127,10 @@ class Universe:
 
     def redshift_posterior(self, g):
         density = (
-            sum(a[g, None] * norm.pdf(self.z, z[g, None], s[g, None]) for a, z, s in self.redshifts)
+            sum(
+                (a / s)[g, None] * np.exp(-(((self.z - z[g, None]) / s[g, None]) ** 2) / 2)
+                for a, z, s in self.redshifts
+            )
             * self.catalog_j
         )
         return density / trapezoid(density, self.z)[:, None]
@@ -140,7 +143,8 @@ class Universe:
         return table[region, np.searchsorted(self.edges, z, "right")] * (region >= 0)
 
     def line_of_sight(self):
-        listed = self.scale * self.weight @ self.redshift_posterior(np.arange(len(self.weight)))
+        parts = np.array_split(np.arange(len(self.weight)), 1 + len(self.z) // 2000)
+        listed = sum(self.scale * self.weight[part] @ self.redshift_posterior(part) for part in parts)
         areas = self.survey.region_areas
         return listed + self.j * sum(area * self.missing(self.z, r) for r, area in enumerate(areas))
 

@@ -12,6 +12,7 @@ from numbasirens.analysis.settings import Settings
 from numbasirens.data import Catalog, Event, Events, Injections, read_catalog, read_events, read_injections
 from numbasirens.data.checks import logger
 from numbasirens.data.event_files import compare_sky_cuts
+from numbasirens.data.limits import DEFAULT_MAX_CANDIDATES
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.examining import function_digests
@@ -21,7 +22,7 @@ from numbasirens.prepare.hosts import HostModel, Scaling
 from numbasirens.prepare.mixture import Mixture
 from numbasirens.prepare.mixtures import SEARCHES, fit_mixtures
 from numbasirens.prepare.problem import Problem, build_problem
-from numbasirens.prepare.searching import DEFAULT_MAX_CANDIDATES, EventSearch
+from numbasirens.prepare.searching import EventSearch
 from numbasirens.runtime.stages import Stage
 
 EventsLike = PathLike | Event | Sequence[Event]

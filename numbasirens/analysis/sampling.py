@@ -24,15 +24,19 @@ from numbasirens.analysis.review import review
 from numbasirens.analysis.run_folder import RunFolder, claim_folder, settings_identity
 from numbasirens.analysis.settings import Settings, load_settings
 from numbasirens.analysis.workers import DaskWorkers, Workers, available_cores, dask_client, executor_of
+from numbasirens.data.limits import DEFAULT_MAX_CANDIDATES
 from numbasirens.data.paths import PathLike
 from numbasirens.data.survey import missing_outside
 from numbasirens.errors import InputError
 from numbasirens.model.examining import function_digests
+from numbasirens.model.mass import MASS_MODELS
 from numbasirens.model.mass.base import MassModel
+from numbasirens.model.rate import RATE_MODELS
 from numbasirens.prepare.mixtures import SEARCHES
 from numbasirens.prepare.problem import Problem
-from numbasirens.prepare.searching import DEFAULT_MAX_CANDIDATES, EventSearch
+from numbasirens.prepare.searching import EventSearch
 from numbasirens.results import assembly, cautions, derived
+from numbasirens.results.population import mass_curves, rate_curves
 from numbasirens.results.summary import counted
 from numbasirens.runtime.memory import require_memory
 from numbasirens.runtime.stages import Stage
@@ -363,10 +367,9 @@ def _assemble(
         }
     if years := inputs.injections.analysis_time:
         posterior["R0"] = derived.merger_rates(problem, kept.values, years, settings.seed or 0)
-    return Run(
+    run = Run(
         posterior=posterior,
         hubble_curves=derived.hubble_curves(problem, flat),
-        population_curves=derived.population_curves(problem, flat),
         rate=problem.priors.rate.name,
         event_draws=assembly.event_draws(problem, kept.mergers),
         sample_stats=assembly.sample_stats(kept.statistics),
@@ -383,6 +386,10 @@ def _assemble(
         regime_n50=settings.regime_n50,
         **host_results,
     )
+    if problem.mass_model.name not in MASS_MODELS or run.rate not in RATE_MODELS:
+        # Stored, so that the report needs no function of the user's.
+        run.population_curves = mass_curves(run, problem.mass_model) | rate_curves(run, problem.priors.rate)
+    return run
 
 
 def _notes(problem: Problem, settings: Settings) -> list[str]:

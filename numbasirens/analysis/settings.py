@@ -13,6 +13,7 @@ import numpy as np
 
 from numbasirens.data.checks import logger
 from numbasirens.data.config import read_config
+from numbasirens.data.limits import DEFAULT_MAX_HOSTS
 from numbasirens.data.paths import PathLike, blaming
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.model.distance_priors import PE_COSMOLOGY
@@ -23,7 +24,6 @@ from numbasirens.model.priors import ANY_SCHECHTER, Priors
 from numbasirens.model.rate import DEFAULT_RATE, RateModel, rate_model
 from numbasirens.prepare.mixtures import DEFAULT_MAX_COMPONENTS, SEARCHES
 from numbasirens.results.hosts import DEFAULT_REGIME_N50, DEFAULT_REGIME_P_IN
-from numbasirens.sampler.summed_hosts import DEFAULT_MAX_HOSTS
 from numbasirens.sampler.warmup import DEFAULT_WARMUP
 
 _FOUR_N = "4n"  # the variance cut that asks for an effective number of injections above 4 N

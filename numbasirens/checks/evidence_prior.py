@@ -27,7 +27,7 @@ def log_prior_mass(priors: Priors) -> float:
     total = 0.0
     for name in reversed(priors.free):
         low, ceiling = priors.each[name].low, priors.parameters[name].ceiling
-        high = np.maximum(_highest(priors, name, priors.fixed | nodes), low + _EDGE * np.ptp(nodes[name]))
+        high = np.maximum(priors.highest(name, priors.fixed | nodes), low + _EDGE * np.ptp(nodes[name]))
         mass = np.interp(high, nodes[name], cumulative_trapezoid(integrands[name], nodes[name], initial=0))
         if priors.is_conditional(name):
             mass = mass / (high - low)
@@ -43,7 +43,7 @@ def to_coordinates(priors: Priors, values: np.ndarray) -> np.ndarray:
     named, points = priors.fixed | dict(zip(priors.free, values.T, strict=True)), np.empty(values.shape)
     for axis, name in enumerate(priors.free):
         scale = np.log if priors.each[name].power else np.asarray
-        low, high = scale(priors.each[name].low), scale(_highest(priors, name, named))
+        low, high = scale(priors.each[name].low), scale(priors.highest(name, named))
         points[:, axis] = ndtri(np.clip((scale(named[name]) - low) / (high - low), _EDGE, 1 - _EDGE))
     return points
 
@@ -52,7 +52,7 @@ def to_values(priors: Priors, points: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """The inverse of `to_coordinates`, and ln |d values / d coordinates| at each point."""
     named, log_jacobian = dict(priors.fixed), norm.logpdf(points).sum(axis=1)
     for name, share in zip(priors.free, np.clip(ndtr(points.T), _EDGE, 1 - _EDGE), strict=True):
-        low, high = priors.each[name].low, _highest(priors, name, named)
+        low, high = priors.each[name].low, priors.highest(name, named)
         if priors.each[name].power:
             named[name] = low * (high / low) ** share
             log_jacobian += np.log(named[name] * np.log(high / low))
@@ -60,9 +60,3 @@ def to_values(priors: Priors, points: np.ndarray) -> tuple[np.ndarray, np.ndarra
             named[name] = low + (high - low) * share
             log_jacobian += np.log(high - low)
     return np.column_stack([named[name] for name in priors.free]), log_jacobian
-
-
-def _highest(priors: Priors, name: str, values: dict) -> np.ndarray:
-    ceiling = priors.parameters[name].ceiling
-    limit = ceiling.offset + ceiling.sign * values[ceiling.other] if ceiling else math.inf
-    return np.minimum(priors.each[name].high, limit)

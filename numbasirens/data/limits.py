@@ -1,4 +1,4 @@
-"""Size limits. Each lies above any real input, and is checked before the data are read."""
+"""Size limits. An input's lies above any real one, and is checked before the data are read."""
 
 from numbasirens.errors import InputError
 
@@ -14,6 +14,9 @@ MAX_LINE_BYTES = 1_000_000
 MAX_JSON_BYTES = 4_000_000_000
 MAX_UNPACKED_BYTES = 200_000_000_000
 MAX_NAME_BYTES = 256
+
+# Up to this many candidates are all listed. Of more, each event lists only its best hosts.
+DEFAULT_MAX_CANDIDATES, DEFAULT_MAX_HOSTS = 1_000_000, 1000
 
 
 def check_limit(place: str, count: int, limit: int, what: str) -> None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from numbasirens.analysis.likelihood import Likelihood
 from numbasirens.analysis.products import Run
 from numbasirens.analysis.workers import available_cores
+from numbasirens.data.limits import DEFAULT_MAX_HOSTS
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.follow_up.reweighting import log_conditional_weights
 from numbasirens.model.resampling import effective_count, resample
@@ -18,7 +19,7 @@ from numbasirens.results.assembly import event_hosts
 from numbasirens.results.hosts import EventHosts
 from numbasirens.sampler.host_probabilities import owning_events
 from numbasirens.sampler.host_sums import no_sums
-from numbasirens.sampler.summed_hosts import DEFAULT_MAX_HOSTS, RANKING_DRAWS, rank_summed
+from numbasirens.sampler.summed_hosts import RANKING_DRAWS, rank_summed
 
 _WEIGHED_DRAWS = 1000
 # Host probabilities are averaged over this many draws: the more candidates, the fewer.

@@ -22,13 +22,12 @@ from numbasirens.model.distance_priors import log_distance_prior
 from numbasirens.prepare.depths import DEPTH_STEP, DEPTHS
 from numbasirens.prepare.grid import CatalogGrid
 from numbasirens.prepare.hosts import Hosts
-from numbasirens.prepare.redshifts import redshift_normalisation
 from numbasirens.readers.skymap import SkyMap
 
 # Under `detected_fraction`, the mean distance of sources uniform in volume is 5/12 of the horizon.
 HORIZON_OVER_MEAN = 12 / 5
 
-_BLOCK = 50_000
+_BLOCK = 20_000
 
 
 def detected_fraction(distance: NDArray[Any], horizon: float) -> NDArray[Any]:
@@ -79,7 +78,7 @@ class MapModel:
         if self.grid.survey.complete:
             return total
         z, dz, distance = self._lattice(table.distance[0], table.distance[-1])
-        weight = self._weight(z, distance) * self.cosmology.volume_element(z) * dz
+        weight = self._rate(z) * self._undo_prior(distance) * self.cosmology.volume_element(z) * dz
         completeness = np.array([self.grid.completeness(e) for e in self.beliefs.nodes("epsilon")])
         shell = self.grid.shell_of(z)
         for region, likelihood in zip(table.regions, table.likelihood, strict=True):
@@ -110,13 +109,10 @@ class MapModel:
         return self._prior * np.exp([self.grid.log_catalog_scale(e) for e in self.beliefs.nodes("epsilon")])
 
     def _overlap(self, hosts: Hosts, pixel: NDArray[Any]) -> NDArray[Any]:
-        skymap, redshifts = self.skymap, (hosts.z, hosts.z_err)
-        distances = skymap.mu[pixel], skymap.sigma[pixel]
-        overlap = overlap_integrals(
-            self.cosmology, redshifts, distances, self.beliefs.nodes("H0"), self._weight
-        )
-        on_sky = skymap.density[pixel] * skymap.norm[pixel]
-        return overlap * (on_sky * hosts.share / redshift_normalisation(self.cosmology, *redshifts))
+        skymap, hubble = self.skymap, self.beliefs.nodes("H0")
+        galaxies = np.array([hosts.z, hosts.z_err, skymap.mu[pixel], skymap.sigma[pixel]], float)
+        overlap = overlap_integrals(self.cosmology, galaxies, hubble, self._rate, self._undo_prior)
+        return overlap * (skymap.density[pixel] * skymap.norm[pixel] * hosts.share)
 
     def _lattice(self, nearest: float, farthest: float) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         """z and dz of the catalog's depth lattice between two distances, and dL there at each H0."""
@@ -128,8 +124,6 @@ class MapModel:
     def _rate(self, z: NDArray[Any]) -> NDArray[Any]:
         return self.beliefs.rate_model.evaluate(self.beliefs.rate, z) / (1 + z)
 
-    def _weight(self, z: NDArray[Any], distance: NDArray[Any]) -> NDArray[Any]:
-        """The rate, times what turns the map's Normal(dL; mu, sigma) into a likelihood: dL^2 / prior."""
-        return self._rate(z) * np.exp(
-            2 * np.log(distance) - log_distance_prior(self.distance_prior, distance)
-        )
+    def _undo_prior(self, distance: NDArray[Any]) -> NDArray[Any]:
+        """What turns the map's Normal(dL; mu, sigma) into a likelihood: dL^2 / prior."""
+        return np.exp(2 * np.log(distance) - log_distance_prior(self.distance_prior, distance))

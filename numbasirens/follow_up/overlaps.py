@@ -1,16 +1,15 @@
 """How well each galaxy's redshift agrees with the map's distance in its direction, at a given H0."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from numbasirens.follow_up.broad_overlaps import REACH, Factor, are_broad, broad_overlaps
 from numbasirens.model.cosmology import Cosmology
+from numbasirens.prepare.redshifts import redshift_normalisation
 from numbasirens.runtime.compiling import kernel
-
-REACH = 5.5  # standard deviations
 
 _TABLE_NODES = 16384
 _NARROW = 0.3  # a galaxy whose width in distance is below this share of the map's needs few nodes
@@ -33,29 +32,40 @@ class _Galaxies(NamedTuple):
 
 
 def overlap_integrals(
-    cosmology: Cosmology,
-    redshifts: tuple[NDArray[Any], NDArray[Any]],
-    distances: tuple[NDArray[Any], NDArray[Any]],
-    hubble: NDArray[Any],
-    weight: Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]],
+    cosmology: Cosmology, galaxies: NDArray[Any], hubble: NDArray[Any], rate: Factor, distance_weight: Factor
 ) -> NDArray[np.float64]:
-    """The integral over z of Normal(z; z_g, sigma_g) Normal(dL; mu, sigma) j weight(z, dL): (H0, galaxy)."""
-    z, z_err = redshifts
+    """The mean of Normal(dL; mu, sigma) rate(z) distance_weight(dL) over each galaxy's redshift posterior.
+
+    `galaxies` has the rows z, z_err, mu and sigma (Mpc). `hubble` is even in ln H0.
+    The result has the axes (H0, galaxy).
+    """
+    out, broad = np.empty((len(hubble), galaxies.shape[1])), are_broad(cosmology, galaxies, hubble)
+    for chosen, integrate in ((broad, broad_overlaps), (~broad, _by_quadrature)):
+        if chosen.any():
+            out[:, chosen] = integrate(cosmology, galaxies[:, chosen], hubble, rate, distance_weight)
+    return out
+
+
+def _by_quadrature(
+    cosmology: Cosmology, columns: NDArray[Any], hubble: NDArray[Any], rate: Factor, distance_weight: Factor
+) -> NDArray[np.float64]:
+    """With nodes placed afresh for each galaxy and H0, which suits any widths."""
+    z, z_err = columns[:2]
     low, high, centre = (cosmology.luminosity_distance(z + k * z_err, 1.0) for k in (-REACH, REACH, 0))
     width = z_err * cosmology.distance_derivative(np.maximum(z, 0), 1.0)
-    galaxies = _Galaxies(
-        *(np.ascontiguousarray(x, float) for x in (z, z_err, *distances, low, high, centre, width))
-    )
+    galaxies = _Galaxies(*(np.ascontiguousarray(x, float) for x in (*columns, low, high, centre, width)))
     top = min(high.max(), hubble.max() * (np.maximum(galaxies.mu, 0) + 2 * REACH * galaxies.sigma).max())
     # Uniform in the square root of D, which resolves the nearest galaxies however far the table reaches.
     step = math.sqrt(top) / (_TABLE_NODES - 1)
     nodes = (step * np.maximum(np.arange(_TABLE_NODES), 1e-3)) ** 2
     redshift = cosmology.redshift(nodes, 1.0)
-    volume = cosmology.volume_element(redshift) / cosmology.distance_derivative(redshift, 1.0)
+    weight = (
+        rate(redshift) * cosmology.volume_element(redshift) / cosmology.distance_derivative(redshift, 1.0)
+    )
     out = np.empty((len(hubble), len(z)))
     for H0, row in zip(hubble, out, strict=True):
-        _integrate(galaxies, H0, step, redshift, volume * weight(redshift, nodes / H0), row)
-    return out
+        _integrate(galaxies, H0, step, redshift, weight * distance_weight(nodes / H0), row)
+    return out / redshift_normalisation(cosmology, z, z_err)
 
 
 @kernel

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from numbasirens import __version__
 from numbasirens.analysis.products import Ranking, Run, load_run
 from numbasirens.data import Catalog, read_catalog
+from numbasirens.data.limits import DEFAULT_MAX_HOSTS
 from numbasirens.data.paths import PathLike
 from numbasirens.errors import InputError, unknown_name
 from numbasirens.follow_up import map_cautions, ruling_out
@@ -42,7 +43,7 @@ def rank(
     horizon: float | None = None,
     distance_prior: str | None = None,
     sky_level: float = 0.999,
-    max_hosts: int = 1000,
+    max_hosts: int = DEFAULT_MAX_HOSTS,
     regime_p_in: float = DEFAULT_REGIME_P_IN,
     regime_n50: int = DEFAULT_REGIME_N50,
 ) -> Ranking:

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from numbasirens.data.limits import DEFAULT_MAX_CANDIDATES
+from numbasirens.prepare.candidates import list_candidates
 from numbasirens.prepare.hosts import Hosts
 from numbasirens.results.hosts import FLOAT_COLUMNS, EventHosts
 
-FULL_LIST = 1_000_000  # candidates
+FULL_LIST = DEFAULT_MAX_CANDIDATES
 
 # A positive double's leading bits order it. Dropping the others leaves 2,048 bins to each factor of 2. With
 # n galaxies in a bin of relative width d, a count is off by at most n d / 8: under 1 for 10^7 candidates.
@@ -29,19 +31,10 @@ class Shortlist:
     def add(self, hosts: Hosts, weight: NDArray[Any]) -> None:
         """Take in possible hosts, with all the Gaussians of each galaxy, and their unnormalised weights."""
         possible = np.flatnonzero(weight > 0)
-        rows, first, galaxy = np.unique(hosts.row[possible], return_index=True, return_inverse=True)
-        one = hosts.select(possible[first])
-        new = {
-            "galaxy": rows,
-            "ra": one.ra,
-            "dec": one.dec,
-            "z": one.listed_z,
-            "z_err": one.listed_z_err,
-            "luminosity": np.exp(one.log_properties[:, 0]),
-            "p_abs": np.bincount(galaxy, weight[possible]),
-        }
+        galaxies, place = list_candidates(hosts.select(possible), 0.0)
+        new = galaxies._asdict() | {"galaxy": galaxies.row, "p_abs": np.bincount(place, weight[possible])}
         self._columns = {name: np.concatenate([old, new[name]]) for name, old in self._columns.items()}
-        self._count += len(rows)
+        self._count += len(galaxies.row)
         if self._count > FULL_LIST:
             self._cut()
 

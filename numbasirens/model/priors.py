@@ -147,7 +147,7 @@ class Priors:
         """ln of the prior at the free parameters' `values`, up to a constant."""
         values, total = {**self.fixed, **values}, 0.0
         for name in self.free:
-            prior, high = self.each[name], self._highest(name, values)
+            prior, high = self.each[name], self.highest(name, values)
             if not prior.low <= values[name] <= high or high <= prior.low:
                 return -math.inf
             total += prior.log_shape(values[name])
@@ -168,7 +168,7 @@ class Priors:
             for name in self.free:
                 prior = self.each[name]
                 if self.is_conditional(name):
-                    prior = Prior(prior.low, max(prior.low, self._highest(name, values)))
+                    prior = Prior(prior.low, max(prior.low, self.highest(name, values)))
                 values[name] = prior.draw(rng)
             if self.log_density(values) > -math.inf:
                 return {name: values[name] for name in self.names}
@@ -183,9 +183,10 @@ class Priors:
             raise InputError(f"no value given for {', '.join(missing)}")
         return np.array(list({**self.layout, **values}.values()), dtype=float)
 
-    def _highest(self, name: str, values: Mapping[str, float]) -> float:
+    def highest(self, name: str, values: Mapping[str, Any]) -> Any:
+        """The upper limit of a parameter, given the others' `values`, which may be arrays."""
         ceiling, high = self.parameters[name].ceiling, self.each[name].high
-        return min(high, ceiling.offset + ceiling.sign * values[ceiling.other]) if ceiling else high
+        return np.minimum(high, ceiling.offset + ceiling.sign * values[ceiling.other]) if ceiling else high
 
     def _respect_ceiling(self, parameter: Parameter) -> None:
         """Shrink the ranges of a parameter and of the one that limits it to what both allow."""

@@ -74,8 +74,11 @@ class CatalogGrid:
     def line_of_sight(self, z: ArrayLike, epsilon: ArrayLike) -> np.ndarray:
         """V_R p_gal(z | epsilon), summed over galaxies, branches and sky."""
         cosmology, completeness = Cosmology(self.survey.omega_m), self.completeness(epsilon)
-        listed = np.exp(read_table(self.exponents, self.log_overdensity(), np.atleast_1d(epsilon)))
-        listed = np.sum(self.volume * completeness) * np.interp(cosmology.depth(z), DEPTHS, listed)
+        depth = cosmology.depth(z)
+        first, end = np.searchsorted(DEPTHS, [np.min(depth), np.max(depth)])
+        nodes = slice(max(first - 1, 0), end + 1)
+        listed = np.exp(read_table(self.exponents, self.log_overdensity(nodes), np.atleast_1d(epsilon)))
+        listed = np.sum(self.volume * completeness) * np.interp(depth, DEPTHS[nodes], listed)
         below, beyond = np.multiply(missing_outside(self.survey), self.survey.region_areas.sum())
         missing = np.array([*self.survey.region_areas @ (1 - completeness), beyond, below])
         return (listed + missing[self.shell_of(z)]) * cosmology.volume_element(z)

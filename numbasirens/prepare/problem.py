@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from numbasirens.data import Catalog, Events, Injections, Survey
+from numbasirens.data.limits import DEFAULT_MAX_CANDIDATES
 from numbasirens.data.survey import missing_outside
 from numbasirens.errors import InputError
 from numbasirens.model.cosmology import Cosmology
@@ -25,8 +26,15 @@ from numbasirens.prepare.host_source import HostSource
 from numbasirens.prepare.hosts import HostModel
 from numbasirens.prepare.mixture import Mixture
 from numbasirens.prepare.proposals import Context, Proposals, event_proposals, join_proposals, listed_pairs
-from numbasirens.prepare.searching import DEFAULT_MAX_CANDIDATES, EventSearch, choose_summed, search_catalog
-from numbasirens.prepare.selection import COARSE_STRIDE, Rounded, Sight, arrange_injections, line_of_sight
+from numbasirens.prepare.searching import EventSearch, choose_summed, search_catalog
+from numbasirens.prepare.selection import (
+    COARSE_STRIDE,
+    Rounded,
+    Sight,
+    arrange_injections,
+    distance_step,
+    line_of_sight,
+)
 from numbasirens.prepare.sensitivity import Sensitivity, smooth_injections
 from numbasirens.prepare.shifts import event_shift_range, shift_range
 from numbasirens.prepare.summing import summed_pairs
@@ -105,6 +113,12 @@ class Problem:
     def candidate_count(self) -> int:
         return sum(len(each.row) for each in self.candidates)
 
+    def thinned(self, stride: int) -> "Problem":
+        """The same with every `stride`-th injection."""
+        found = self.selection.found
+        every = {name: getattr(found, name)[::stride].copy() for name in ("node", "masses", "log_weight")}
+        return replace(self, selection=self.selection._replace(found=found._replace(**every)))
+
 
 def build_problem(
     events: Events,
@@ -159,7 +173,9 @@ def build_problem(
     records["first_cell"][1:] = records["end_cell"][:-1]
     records["first_candidate"][1:] = np.cumsum([len(each.row) for each in candidates])[:-1]
 
-    found = arrange_injections(injections)
+    # The line of sight is spikier where bright galaxies are preferred.
+    exponents = [np.quantile(priors.range_of(name), 0.7) for name in priors.exponents]
+    found = arrange_injections(injections, distance_step(injections, grid, exponents, np.mean(shifts)))
     return Problem(
         event_names=list(events.names),
         mass_model=mass_model,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from numbasirens.data import Events
+from numbasirens.data.limits import DEFAULT_MAX_CANDIDATES
 from numbasirens.model.directions import unit_vectors
 from numbasirens.prepare.candidates import Search, Window
 from numbasirens.prepare.counterparts import Counterpart, counterpart_host
@@ -16,7 +17,6 @@ from numbasirens.prepare.mixture import Mixture
 from numbasirens.prepare.sky_index import classify
 from numbasirens.runtime.memory import require_memory
 
-DEFAULT_MAX_CANDIDATES = 1_000_000
 _MARGIN = 1.25  # covers the error of a count that is estimated from a sample
 _BYTES_PER_CANDIDATE, _BYTES_PER_COMPONENT = 400, 250  # at the peak of a run; the second is for each entry
 _COMPONENTS_PER_CANDIDATE = 6

@@ -1,10 +1,13 @@
 """The found injections as the selection sum reads them, and the catalog along their distances."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from numbasirens.data import Injections
+from numbasirens.model.cosmology import Cosmology
 from numbasirens.prepare.depths import (
     DEPTH_NODES,
     DEPTH_STEP,
@@ -20,6 +23,10 @@ from numbasirens.prepare.grid import CatalogGrid
 FIRST_LOG_MASS, MASS_STEP, MASS_NODES = -12.0, 1 / 2048, 2**16
 _LIGHTEST, _HEAVIEST = 0.01, 1e8
 COARSE_STRIDE = 50
+# The most by which rounding its distance should change a term, rms. That is also the change in N ln xi as a
+# share of the injections' own noise, which the variance cut holds below 1.
+_ROUNDING_ERROR, _MOST_DIVISIONS = 0.015, 8
+_PROBED_INJECTIONS = 20_000
 
 
 class Rounded(NamedTuple):
@@ -46,33 +53,38 @@ class Sight(NamedTuple):
     zone_share: np.ndarray  # (depth, zone from the first on): how much of the node's volume lies in each
 
 
-def arrange_injections(injections: Injections) -> Rounded:
-    """Round distances to 0.2% and masses to 0.05%.
+def distance_step(injections: Injections, grid: CatalogGrid, exponents: ArrayLike, shift: float) -> float:
+    """The step in ln dL to which the injections may be rounded: 0.2%, or less for a spiky line of sight.
 
-    That changes a term at random by a few parts in a thousand, where terms scatter by their own size.
+    That is judged at these host `exponents`, and with depth - ln dL = `shift`.
+    """
+    cosmology, distance = Cosmology(grid.survey.omega_m), injections.luminosity_distance
+    depth = np.log(distance[:: 1 + len(distance) // _PROBED_INJECTIONS]) + shift
+    z = cosmology.redshift_at_depth(np.add.outer([-DEPTH_STEP / 2, DEPTH_STEP / 2], depth))
+    nearer, farther = grid.line_of_sight(z, exponents) / cosmology.volume_element(z)
+    error = math.sqrt(np.sum((farther - nearer) ** 2) / 12 / max(np.sum(nearer**2), 1e-300))
+    return DEPTH_STEP / min(1 + int(error / _ROUNDING_ERROR), _MOST_DIVISIONS)
+
+
+def arrange_injections(injections: Injections, step: float = DEPTH_STEP) -> Rounded:
+    """Round ln dL to multiples of `step`, and masses to 0.05%.
+
+    That changes a term at random by a per cent or less, where terms scatter by their own size.
     """
     log_distance = np.log(injections.luminosity_distance)
-    rounded, node = np.unique(np.round(log_distance / DEPTH_STEP), return_inverse=True)
+    rounded, node = np.unique(np.round(log_distance / step), return_inverse=True)
     log_weight = -injections.log_pdraw - log_distance - np.log(injections.total_generated)
     # The sum has a factor dL^3 from the volume, which this keeps at its unrounded value.
-    log_weight += 3 * (log_distance - rounded[node] * DEPTH_STEP)
+    log_weight += 3 * (log_distance - rounded[node] * step)
     order = np.argsort(node, kind="stable")
     log_masses = np.log(np.clip([injections.mass_1[order], injections.mass_2[order]], _LIGHTEST, _HEAVIEST))
     first, second = np.round((log_masses - FIRST_LOG_MASS) / MASS_STEP).astype(np.uint32)
     node, log_weight = node[order].astype(np.uint32), log_weight[order].astype(np.float32)
-    return Rounded(
-        rounded * DEPTH_STEP, _top_weights(node, log_weight), node, first | second << 16, log_weight
-    )
+    return Rounded(rounded * step, _top_weights(node, log_weight), node, first | second << 16, log_weight)
 
 
 def _top_weights(node: np.ndarray, log_weight: np.ndarray) -> np.ndarray:
     return np.maximum.reduceat(log_weight, np.searchsorted(node, np.arange(node[-1] + 1))).astype(float)
-
-
-def thin_injections(found: Rounded, stride: int) -> Rounded:
-    """Every `stride`-th injection."""
-    every = {name: getattr(found, name)[::stride].copy() for name in ("node", "masses", "log_weight")}
-    return found._replace(**every)
 
 
 def line_of_sight(grid: CatalogGrid, found: Rounded, shifts: tuple[float, float], stride: int = 1) -> Sight:

@@ -30,7 +30,10 @@ class Tally:
         self.first_depth, self.end_depth = DEPTH_NODES, 0
 
     def add(self, hosts: Hosts) -> None:
-        width = np.hypot(hosts.z_err, _SMOOTHING * hosts.z)
+        # Reading the lattice linearly widens a Gaussian, so it is stored narrower by as much.
+        width = np.sqrt(
+            np.maximum(hosts.z_err**2 - (DEPTH_STEP * hosts.z) ** 2 / 6, (_SMOOTHING * hosts.z) ** 2)
+        )
         width_class = np.floor(np.log(width) / _WIDTH_CLASS)
         key = np.floor(hosts.z * _BINS_PER_WIDTH * np.exp(-_WIDTH_CLASS * width_class)) * 1024 + width_class
         order = np.argsort(key)

@@ -15,6 +15,7 @@ _EDGE_SHARE, _HUBBLE_EDGE_SHARE = 0.2, 0.08
 _NOTABLE_CUT = 0.01
 _NOTABLE_UNCOVERED = 0.01
 _NOTABLE_TABLE_ERROR = 0.05  # in ln L
+_ERROR_PER_RIPPLE = 0.08  # measured against the formulas, where the error is near 0.05
 _NOTABLE_OVERDENSITY = 5.0
 _COVERAGE_DRAWS, _TABLE_DRAWS = 8, 16
 
@@ -68,6 +69,12 @@ def table_warnings(problem: Problem, values: np.ndarray) -> list[str]:
             f"the host exponents span so wide a grid that interpolating on it puts ln L off by about "
             f"{error:.1g}; fix one of them or narrow their ranges"
         )
+    if (error := _blurring_error(problem, picked[len(picked) // 2])) > _NOTABLE_TABLE_ERROR:
+        warnings.append(
+            "the catalog is sparse, and its redshifts are sharper than the 0.2% that the selection sum "
+            f"resolves, which puts ln L off by {error:.1g} or more; include the peculiar velocities "
+            "in z_err, or add injections"
+        )
     if problem.mass_model.name not in MASS_MODELS:
         usual, finest = (Integrator(problem, 127, refinement) for refinement in (1.0, 8.0))
         changes = np.array([sum(finest(each)[:2]) - sum(usual(each)[:2]) for each in picked])
@@ -78,6 +85,21 @@ def table_warnings(problem: Problem, values: np.ndarray) -> list[str]:
                 "mu_x and sigma_x"
             )
     return warnings
+
+
+def _blurring_error(problem: Problem, values: np.ndarray) -> float:
+    """How far N ln xi is off because the line of sight has spikes that its lattice cannot resolve.
+
+    The fourth difference along the lattice is small for any feature that it does resolve.
+    """
+    integrate, sight = Integrator(problem, 1), problem.selection.sight
+    integrate(values)
+    along, galaxies = integrate.work.selection.distances, integrate.work.population.galaxies
+    ripple = galaxies.scales[0]["covered_volume"] * np.convolve(along.listed, [1, -4, 6, -4, 1])[2:-2]
+    nodes = sight.first_depth + sight.step * np.arange(len(ripple))
+    relative = np.interp(along.depth, nodes, ripple) / np.maximum(along.overdensity, 1e-300)
+    changes = integrate.injection_shares() * relative[problem.selection.found.node]
+    return _ERROR_PER_RIPPLE * len(problem.event_names) * float(np.linalg.norm(changes))
 
 
 def _overdensity(problem: Problem) -> float:

@@ -1,11 +1,9 @@
-"""What follows from the draws without more sampling: the merger rate, and curves for the plots."""
+"""What follows from the draws without more sampling: the merger rate, and each event's curve in H0."""
 
 import numpy as np
 from scipy.integrate import trapezoid
 
-from numbasirens.model.mass import MASS_MODELS
 from numbasirens.model.priors import HUBBLE
-from numbasirens.model.rate import RATE_MODELS
 from numbasirens.prepare.problem import Problem
 from numbasirens.sampler.density.integrator import Integrator
 from numbasirens.sampler.density.volumes import sensitive_volumes
@@ -13,7 +11,6 @@ from numbasirens.sampler.density.volumes import sensitive_volumes
 _HUBBLE_POINTS, _POSTERIOR_POINTS = 60, 12
 _PARTICLES = (127, 251, 509)
 _PARTICLES_IN_ALL = 20_000
-_CURVE_DRAWS, _CURVE_POINTS = 200, 400
 
 
 def merger_rates(problem: Problem, values: np.ndarray, analysis_time: float, seed: int) -> np.ndarray:
@@ -52,24 +49,3 @@ def hubble_curves(problem: Problem, values: np.ndarray) -> dict[str, np.ndarray]
     curves /= trapezoid(curves, hubble)[:, None]
     share = np.clip(np.transpose(listed), 0, 1)
     return {"H0": hubble, "listed": curves * share, "missing": curves * (1 - share)}
-
-
-def population_curves(problem: Problem, values: np.ndarray) -> dict[str, np.ndarray] | None:
-    """p(m1) and psi(z) / psi(0) at some of the draws, so that plots need no function of the user's."""
-    masses, rate = problem.mass_model, problem.priors.rate
-    if masses.name in MASS_MODELS and rate.name in RATE_MODELS:
-        return None
-    picked = values[np.linspace(0, len(values) - 1, _CURVE_DRAWS).astype(int)]
-    draws = [dict(zip(problem.priors.layout, each, strict=True)) for each in picked]
-    lowest, highest, _ = np.transpose([masses.support(each) for each in draws[::10]])
-    mass, z = (
-        np.geomspace(lowest.min(), highest.max(), _CURVE_POINTS),
-        np.expm1(np.linspace(0, 2.5, _CURVE_POINTS)),
-    )
-    rates = np.array([rate.evaluate(each, z) for each in draws])
-    return {
-        "mass": mass,
-        "primary": np.array([masses.primary_density(each, mass) for each in draws]),
-        "z": z,
-        "rate": rates / np.where(rates[:, :1] > 0, rates[:, :1], rates.max(axis=1, keepdims=True)),
-    }

@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import logsumexp
 
 from numbasirens.prepare.problem import Problem
-from numbasirens.prepare.selection import thin_injections
 from numbasirens.sampler.density.integrator import Integrator
 from numbasirens.sampler.warmup import Restart
 
@@ -27,11 +25,9 @@ def median_errors(problem: Problem, values: np.ndarray) -> dict[str, float]:
     -N Cov(below, s_j), with the covariance taken over the draws. The counts are independent with unit
     variance, so the squares add up (the infinitesimal jackknife; Jaeckel 1972).
     """
-    found = problem.selection.found
-    stride = math.ceil(
-        len(found.node) / _ERROR_INJECTIONS
-    )  # a sample of the terms gives their sum of squares
-    thinned = replace(problem, selection=problem.selection._replace(found=thin_injections(found, stride)))
+    # A sample of the terms gives their sum of squares.
+    stride = math.ceil(len(problem.selection.found.node) / _ERROR_INJECTIONS)
+    thinned = problem.thinned(stride)
     integrate, picked = (
         Integrator(thinned, 1),
         values[np.unique(np.linspace(0, len(values) - 1, _ERROR_DRAWS).astype(int))],

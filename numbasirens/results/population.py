@@ -32,7 +32,8 @@ def rate_curves(run: SampledEvents, model: RateModel) -> dict[str, NDArray[Any]]
     """psi(z) / psi(0) as "rate", with axes (draw, point), at the points "z", which pass every event."""
     z = np.linspace(0, redshift_reach(run), 100)
     rate = _rows([model.evaluate(values, z) for values in _values(run, model.parameters)])
-    return {"z": z, "rate": rate / rate[:, :1]}
+    today = rate[:, :1]  # a user's rate may be 0 there
+    return {"z": z, "rate": rate / np.where(today > 0, today, rate.max(axis=1, keepdims=True))}
 
 
 def redshift_reach(run: SampledEvents) -> float:

@@ -24,7 +24,6 @@ from numbasirens.sampler.density.lattice import AXES, lattice_shifts
 from numbasirens.sampler.host_probabilities import HostWeigher
 from numbasirens.sampler.host_sums import no_sums
 
-DEFAULT_MAX_HOSTS = 1000
 # Each group has a stretch of the draws and a lattice of its own, so their scatter gives the error.
 _GROUPS, _GROUP_DRAWS = 8, 61
 _POOL = 4 * _GROUP_DRAWS  # a group's draws, from which each event picks those that matter to it
@@ -82,7 +81,8 @@ def _spread_out(problem: Problem, values: np.ndarray) -> np.ndarray:
 
 
 def _weigh_draws(problem: Problem, values: np.ndarray) -> _Draws:
-    integrate, sources = Integrator(problem, 61), problem.sources
+    # Only the events' terms are wanted, so one injection will do.
+    integrate, sources = Integrator(problem.thinned(len(problem.selection.found.node)), 61), problem.sources
     log_evidence, rough_p_in = np.empty((2, len(values), len(sources.events)))
     is_listed = sources.proposals.cells["end_entry"] > sources.proposals.cells["first_entry"]
     for draw, each in enumerate(values):

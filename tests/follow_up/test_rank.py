@@ -13,6 +13,7 @@ from numbasirens.cli import main
 from numbasirens.data import Catalog
 from numbasirens.errors import InputError
 from numbasirens.follow_up import shortlist
+from numbasirens.follow_up.broad_overlaps import are_broad
 from numbasirens.follow_up.map_posterior import HORIZON_OVER_MEAN, detected_fraction
 from numbasirens.follow_up.overlaps import overlap_integrals
 from numbasirens.model.cosmology import Cosmology
@@ -31,18 +32,21 @@ def skymap(tmp_path_factory):
     return write_map(tmp_path_factory.mktemp("map") / "map.fits", blob())
 
 
-def test_the_overlap_kernel_matches_plain_sums():
+@pytest.mark.parametrize("hubble", [np.geomspace(30, 130, 3), np.geomspace(60, 80, 24), np.array([70.0])])
+def test_the_overlap_kernels_match_plain_sums(hubble):
     rng = np.random.default_rng(0)
     z, z_err = rng.uniform(0.001, 0.08, 300), 10 ** rng.uniform(-5, -1.3, 300)
     sigma = 10 ** rng.uniform(0.7, 2.3, 300)
-    mu, hubble = rng.uniform(-2 * sigma, 400), np.array([30.0, 70.0, 130.0])
-    found = overlap_integrals(
-        COSMOLOGY, (z, z_err), (mu, sigma), hubble, lambda z, distance: (1 + z) * distance
-    )
+    mu = rng.uniform(-2 * sigma, 400)
+    columns = np.array([z, z_err, mu, sigma])
+    assert 50 < are_broad(COSMOLOGY, columns, hubble).sum() < 250
+    found = overlap_integrals(COSMOLOGY, columns, hubble, lambda z: 1 + z, lambda distance: distance)
     nodes = np.linspace(np.maximum(z - 8 * z_err, 0), z + 8 * z_err, 2000)
-    for H0, row in zip(hubble, found, strict=True):
+    posterior = normal.pdf(nodes, z, z_err) * COSMOLOGY.volume_element(nodes)
+    posterior /= np.trapezoid(posterior, nodes, axis=0)
+    for H0, row in list(zip(hubble, found, strict=True))[:: 1 + len(hubble) // 4]:
         distance = COSMOLOGY.luminosity_distance(nodes, H0)
-        prior = normal.pdf(nodes, z, z_err) * COSMOLOGY.volume_element(nodes) * (1 + nodes) * distance
+        prior = posterior * (1 + nodes) * distance
         exact = np.trapezoid(prior * normal.pdf(distance, mu, sigma), nodes, axis=0)
         at_best = np.trapezoid(prior, nodes, axis=0) / sigma
         assert (np.abs(row - exact) < 1e-3 * exact + 1e-6 * at_best).all()

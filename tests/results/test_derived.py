@@ -90,8 +90,8 @@ def test_the_hosts_errors_match_the_scatter_between_seeds():
     likely = columns[0].mean(axis=0) > 0.01
     for values, errors in ([x[:, likely] for x in columns], [x[:, ~likely] for x in columns], p_in):
         ratios = values.var(axis=0, ddof=1) / np.maximum(np.mean(errors**2, axis=0), 1e-300)
-        # All hosts move together with H0, so eight seeds fix the ratio only this well (99.8%, by chi^2).
-        assert 0.3 < np.sqrt(np.average(ratios, weights=values.mean(axis=0))) < 1.85
+        # All hosts move together with H0, so eight seeds fix the ratio only this well.
+        assert 0.6 < np.sqrt(np.average(ratios, weights=values.mean(axis=0))) < 1.5
     assert likely.sum() > 10
 
 

@@ -85,7 +85,8 @@ def plain_logs(problem, catalog, cloud, v):
         factor * schechter_integral(survey, v, power),
         [(galaxies.z**0, galaxies.z, galaxies.z_err)],
     )
-    universe = twins.Universe(v, survey, problem.grid.shell_edges, galaxies, logs, expected, redshifts)
+    nodes = max(6000, int(10 / galaxies.z_err.min()))  # four to each redshift error at z = 0.2
+    universe = twins.Universe(v, survey, problem.grid.shell_edges, galaxies, logs, expected, redshifts, nodes)
     mass, log_nodes = partial(twins.mass_density, problem.mass_model.name, v), np.log(universe.distance)
 
     holds, held = cloud.particles.holds_distance > 0, cloud.particles.held
@@ -174,11 +175,12 @@ def test_the_tables_of_each_model(catalog, name, changes):
     assert errors_in_log_likelihood(wide_catalog(**catalog), moves, name)[0].max() < BOUND
 
 
-def test_a_line_of_sight_of_sharp_spikes_is_smoothed_within_the_injections_noise():
-    """The one case beyond the bound: the spikes make most of that noise, and the tables blur them by 0.2%."""
-    errors, problem = errors_in_log_likelihood(wide_catalog(z_err=0.0003, complete=True), COMMON)
-    variances = [Integrator(problem, 1)(problem.priors.vector(point)).variance for point in COMMON]
-    assert errors.max() < 0.25 * np.sqrt(max(variances))
+@pytest.mark.parametrize(("z_err", "resolved"), [(0.0003, True), (0.0001, False)])
+def test_a_line_of_sight_of_sharp_spikes_is_within_the_bound_or_warns(z_err, resolved):
+    errors, problem = errors_in_log_likelihood(wide_catalog(z_err=z_err, complete=True), COMMON)
+    warnings = table_warnings(problem, problem.priors.vector({"H0": 70.0, "epsilon": 1.0})[None])
+    assert (errors.max() < BOUND) == resolved
+    assert ["peculiar velocities" in each for each in warnings] == [True] * (not resolved)
 
 
 @pytest.mark.parametrize("complete", [False, True])

@@ -4,8 +4,6 @@ p(m1) = [(1 - lambda_g) P(m1) + lambda_g (the Gaussians)] S(m1; m_min, delta_m),
 normalised on [m_min, m_max]. p(m2 | m1) is proportional to m2^beta S(m2; m_min, delta_m).
 """
 
-import math
-
 import numpy as np
 
 from numbasirens.model.functions import PlainFunction
@@ -16,15 +14,13 @@ from numbasirens.model.mass.shapes import (
     apply_taper,
     peak,
     power,
-    power_integral,
     power_law,
     taper,
+    write_cut_power_law,
     write_power_law,
 )
-from numbasirens.model.mass.tables import cell_width
 from numbasirens.model.mass.two_peaks import mix_in_peaks, narrowest
 from numbasirens.model.parameter import Ceiling, Parameter, PowerLawShare
-from numbasirens.runtime.elementary import exp, sigmoid
 
 PARAMETERS = (
     *two_peaks.parameters(highest_mean=100),
@@ -75,20 +71,7 @@ def limits(values: np.ndarray, out: np.ndarray) -> None:
 
 
 def primary(values: np.ndarray, cubic: bool, mass: np.ndarray, log_mass: np.ndarray, out: np.ndarray) -> None:
-    alpha, low, high = values[ALPHA], values[M_MIN], values[M_MAX]
-    log_low, span = math.log(low), math.log(high / low)
-    area, area_slope = power_integral(1 - alpha, span)
-    log_norm = log_low + math.log(area)
-    at_low, at_high = math.exp(-log_norm), math.exp(-alpha * span - log_norm)
-    sharpness = 1.5 / cell_width(log_mass, log_low + span)  # the force feels the step if it spans a cell
-    for i in range(len(mass)):
-        x = log_mass[i] - log_low
-        below = sigmoid((span - x) * sharpness)
-        out[0, i] = exp(-alpha * x - log_norm) * below
-        if out.shape[0] > 1:
-            out[1 + ALPHA, i] = area_slope / area - x
-            out[1 + M_MAX, i] = (1 - below) * sharpness / high - at_high
-            out[1 + M_MIN, i] = at_low
+    write_cut_power_law(values, ALPHA, M_MIN, M_MAX, log_mass, out)
     mix_in_peaks(values, LAMBDA_G, M_MIN, mass, out)
     apply_taper(values, M_MIN, DELTA_M, cubic, mass, out)
 

@@ -5,8 +5,6 @@ m^-alpha normalised on [m_min, m_max] and G is normalised on [m_min, 300].
 p(m2 | m1) is proportional to m2^beta S(m2; m_min, delta_m).
 """
 
-import math
-
 import numpy as np
 
 from numbasirens.model.functions import PlainFunction
@@ -18,14 +16,13 @@ from numbasirens.model.mass.shapes import (
     peak,
     peak_normalisation,
     power,
-    power_integral,
     power_law,
     taper,
+    write_cut_power_law,
     write_power_law,
 )
-from numbasirens.model.mass.tables import cell_width
 from numbasirens.model.parameter import Ceiling, Parameter, PowerLawShare
-from numbasirens.runtime.elementary import exp, log, sigmoid
+from numbasirens.runtime.elementary import exp, log
 
 PARAMETERS = (
     Parameter("alpha", (-4, 12), 3.4, (-30, 30)),
@@ -72,32 +69,19 @@ def limits(values: np.ndarray, out: np.ndarray) -> None:
 
 
 def primary(values: np.ndarray, cubic: bool, mass: np.ndarray, log_mass: np.ndarray, out: np.ndarray) -> None:
-    alpha, low, high = values[ALPHA], values[M_MIN], values[M_MAX]
+    write_cut_power_law(values, ALPHA, M_MIN, M_MAX, log_mass, out)
     share, mu, sigma = values[LAMBDA_PEAK], values[MU_G], max(values[SIGMA_G], LEAST_WIDTH)
-    log_low, span = math.log(low), math.log(high / low)
-    area, area_slope = power_integral(1 - alpha, span)
-    log_norm_power = log_low + math.log(area)
-    log_norm_peak, mu_norm, sigma_norm, low_norm = peak_normalisation(mu, sigma, low)
-    at_low, at_high = math.exp(-log_norm_power), math.exp(-alpha * span - log_norm_power)
-
-    # A table cannot hold the step at m_max, so it is rounded off over about one of its cells.
-    sharpness = 1.5 / cell_width(log_mass, log_low + span)
-
-    def parts(i: int) -> tuple[float, float, float, float, float, float]:
-        x, u = log_mass[i] - log_low, (mass[i] - mu) / sigma
-        below = sigmoid((span - x) * sharpness)
-        continuum, bump = exp(-alpha * x - log_norm_power) * below, exp(-u * u / 2 - log_norm_peak)
-        return x, u, continuum, bump, (1 - share) * continuum + share * bump + 1e-250, below
-
+    log_norm, mu_norm, sigma_norm, low_norm = peak_normalisation(mu, sigma, values[M_MIN])
     for i in range(len(mass)):
-        out[0, i] = log(parts(i)[4])
-    if out.shape[0] > 1:
-        for i in range(len(mass)):
-            x, u, continuum, bump, total, below = parts(i)
+        u, continuum = (mass[i] - mu) / sigma, out[0, i]
+        bump = exp(-u * u / 2 - log_norm)
+        total = (1 - share) * continuum + share * bump + 1e-250
+        out[0, i] = log(total)
+        if out.shape[0] > 1:
             from_power, from_peak = (1 - share) * continuum / total, share * bump / total
-            out[1 + ALPHA, i] = from_power * (area_slope / area - x)
-            out[1 + M_MAX, i] = from_power * ((1 - below) * sharpness / high - at_high)
-            out[1 + M_MIN, i] = from_power * at_low - from_peak * low_norm
+            out[1 + ALPHA, i] *= from_power
+            out[1 + M_MAX, i] *= from_power
+            out[1 + M_MIN, i] = from_power * out[1 + M_MIN, i] - from_peak * low_norm
             out[1 + LAMBDA_PEAK, i] = (bump - continuum) / total
             out[1 + MU_G, i] = from_peak * (u / sigma - mu_norm)
             out[1 + SIGMA_G, i] = from_peak * (u * u / sigma - sigma_norm)

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from numbasirens.model.mass.tables import cell_width
 from numbasirens.runtime.compiling import allocating, inlined, inner
 from numbasirens.runtime.elementary import LOG_SQRT_TWO_PI, clamp, exp, log, sigmoid
 
@@ -150,6 +151,29 @@ def apply_taper(
         out[0, i] += value
         out[1 + low, i] -= slope * scale
         out[1 + width, i] -= slope * scale * t
+
+
+@inner
+def write_cut_power_law(
+    values: np.ndarray, slope: int, low: int, high: int, log_mass: np.ndarray, out: np.ndarray
+) -> None:
+    """Write P = m^-alpha, normalised on [m_min, m_max], and the derivatives of ln P.
+
+    `slope`, `low` and `high` number those three parameters.
+    """
+    alpha, log_low, span = values[slope], math.log(values[low]), math.log(values[high] / values[low])
+    area, area_slope = power_integral(1 - alpha, span)
+    log_norm, per_high = log_low + math.log(area), 1 / values[high]
+    at_low, at_high = math.exp(-log_norm), math.exp(-alpha * span - log_norm)
+    sharpness = 1.5 / cell_width(log_mass, log_low + span)  # the force feels the step if it spans a cell
+    for i in range(len(log_mass)):
+        x = log_mass[i] - log_low
+        below = sigmoid((span - x) * sharpness)
+        out[0, i] = exp(-alpha * x - log_norm) * below
+        if out.shape[0] > 1:
+            out[1 + slope, i] = area_slope / area - x
+            out[1 + high, i] = (1 - below) * sharpness * per_high - at_high
+            out[1 + low, i] = at_low
 
 
 @inner
