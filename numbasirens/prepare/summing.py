@@ -16,6 +16,7 @@ So a class that one or two galaxies dominate stands for just those, and needs no
 """
 
 import numpy as np
+from scipy.special import ndtr
 
 from numbasirens.prepare.mixture import Mixture
 from numbasirens.prepare.proposals import Pairs
@@ -37,6 +38,12 @@ _LEAST_SPREAD = 1e-3  # in ln L; below it rounding decides the third moment
 def _even_numbers(count: int, variable: int) -> np.ndarray:
     """A sequence that fills [0, 1) evenly, and is unlike that of another `variable`."""
     return np.arange(count) * np.sqrt(variable + 1.3) % 1
+
+
+def _volume_slope(z: np.ndarray, z_err: np.ndarray) -> np.ndarray:
+    """d ln Z / dz, where Z is the integral over x > 0 of x^2 Normal(x; z, z_err)."""
+    inside, at_zero = ndtr(z / z_err), z_err * np.exp(-((z / z_err) ** 2) / 2) / np.sqrt(2 * np.pi)
+    return 2 * (z * inside + at_zero) / ((z**2 + z_err**2) * inside + z * at_zero)
 
 
 def summed_pairs(mixture: Mixture, moments: np.ndarray) -> Pairs:
@@ -64,10 +71,10 @@ def summed_pairs(mixture: Mixture, moments: np.ndarray) -> Pairs:
         sign = np.where(_even_numbers(len(x), variable) < 0.5, 1, -1)
         values[variable] += np.outer([1, 1, -1, -1], sign * left_over[variable])
 
-    # A redshift's posterior is its Gaussian times the volume, which grows as z^2 + z_err^2 does. A wider
-    # Gaussian is pushed farther out by that, so it starts as much nearer.
-    z, variance = values[REDSHIFT], left_over[REDSHIFT] ** 2
-    z = z - variance * 2 * z / (z**2 + means[ERROR_SQUARED])
+    # A redshift's posterior is its Gaussian times the volume, which pushes a wider Gaussian farther out. So
+    # it starts as much nearer.
+    z, variance = np.maximum(values[REDSHIFT], 0.0), left_over[REDSHIFT] ** 2
+    z = z - variance * _volume_slope(z, np.sqrt(means[ERROR_SQUARED]))
     axes = distance_axes(mixture)[component]
     sky = values[ALONG, ..., None] * axes[:, ALONG] + values[ACROSS, ..., None] * axes[:, ACROSS]
     scatter = np.where(left_over[ALONG] > 1e-3, left_over[ALONG], 0.0)[:, None] * axes[:, ALONG]

@@ -16,7 +16,7 @@ _NOTABLE_CUT = 0.01
 _NOTABLE_UNCOVERED = 0.01
 _NOTABLE_TABLE_ERROR = 0.05  # in ln L
 _ERROR_PER_RIPPLE = 0.08  # measured against the formulas, where the error is near 0.05
-_NOTABLE_OVERDENSITY = 5.0
+_NOTABLE_OVERDENSITY, _NEAREST_SHARE = 5.0, 0.25
 _COVERAGE_DRAWS, _TABLE_DRAWS = 8, 16
 
 
@@ -110,8 +110,10 @@ def _overdensity(problem: Problem) -> float:
     exponents = [np.mean(priors.range_of(name)) for name in priors.exponents]
     alpha, phi_star = (float(np.mean(priors.range_of(x))) for x in ("schechter_alpha", "schechter_phi_star"))
     ratio = np.exp(grid.log_density_ratio(exponents, (alpha, phi_star)))
-    within = np.cumsum(np.sum(ratio * grid.volume, axis=0)) / np.cumsum(grid.volume.sum(axis=0))
-    return float(within[min(2, len(within) - 1) :].max())  # the nearest shells may hold one cluster
+    listed = np.cumsum(np.sum(ratio * grid.volume, axis=0))
+    within = listed / np.cumsum(grid.volume.sum(axis=0))
+    # The nearest shells may hold one cluster, or galaxies that photometric errors have scattered there.
+    return float(within[np.searchsorted(listed, _NEAREST_SHARE * listed[-1]) :].max())
 
 
 def cut_share(status: np.ndarray) -> float:

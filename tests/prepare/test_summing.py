@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 
 import numbasirens as ns
+from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.directions import unit_vectors
 from numbasirens.prepare import host_source, sky_passes
 from numbasirens.prepare.coordinates import project
+from numbasirens.prepare.proposals import listed_pairs
+from numbasirens.prepare.summing import summed_pairs
 from numbasirens.runtime import memory
 from numbasirens.runtime.bounded_cache import BoundedCache
 from numbasirens.sampler.density.integrator import Integrator
@@ -238,3 +241,21 @@ def test_the_memory_limit_is_the_users(monkeypatch):
     monkeypatch.setenv("NUMBASIRENS_MEMORY_GB", "plenty")
     with pytest.raises(ns.InputError, match="NUMBASIRENS_MEMORY_GB"):
         memory.available_memory()
+
+
+def test_summing_keeps_the_nearby_tails_of_photometric_redshifts():
+    """A near event sees only those tails. The sum over entries is taken by quadrature, so it has no noise."""
+    events = ns.Events([toy.make_event(width=5.0, distance=120.0)], toy.make_injections())
+    keywords = toy.settings_with(WIDE, max_components=1, max_candidates=0)
+    problem = toy.make_problem(events, toy.make_catalog(6000, z_err=0.06), **keywords)
+    window, (hosts,), cosmology = problem.summed[0], problem.host_source.stream(), Cosmology(0.3)
+    hosts = hosts.select(window.contains(unit_vectors(hosts.ra, hosts.dec), hosts.z, hosts.z_err))
+    z, sums = np.arange(0.0005, 0.6, 0.001)[:, None], []
+    for pairs in (
+        listed_pairs(window.mixture, hosts, hosts.row),
+        summed_pairs(window.mixture, problem.host_source.moments(window)),
+    ):
+        posterior = np.exp(-(((z - pairs.z) / pairs.z_err) ** 2) / 2) * cosmology.volume_element(z)
+        nearby = posterior[z[:, 0] < 0.02].sum(axis=0) / posterior.sum(axis=0)
+        sums.append(np.exp(pairs.log_weight) @ nearby[pairs.host])
+    assert np.log(sums[1] / sums[0]) == pytest.approx(0, abs=0.003)

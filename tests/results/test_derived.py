@@ -10,6 +10,7 @@ import numbasirens as ns
 from numbasirens.results.derived import hubble_curves, merger_rates
 from numbasirens.sampler import stopping
 from numbasirens.sampler.host_sums import no_sums
+from numbasirens.sampler.stopping import assess, worst_host_errors
 from tests import toy, twins
 from tests.analysis.test_brute_force import schechter_integral
 from tests.prepare.test_prepare import joined
@@ -69,6 +70,16 @@ def test_batch_means_give_the_standard_error_of_the_mean():
     np.testing.assert_allclose(
         sums.estimate(np.zeros(3, int)), [shares.mean(axis=0), shares.std(axis=0, ddof=1) / 3]
     )
+
+
+def test_the_stopping_rule_bounds_the_errors_of_p_in_and_of_the_hosts_that_matter():
+    """Each of four events has one candidate, and then come their missing hosts."""
+    probability = np.array([0.5, 0.02, 0.005, 0.5, 0.5, 0.98, 0.995, 0.5])
+    error = np.array([0.01, 0.005, 0.005, 0.01, 0.01, 0.005, 0.005, 0.02])
+    excess = worst_host_errors(probability, error, np.tile(np.arange(4), 2))
+    draws = np.random.default_rng(0).normal(size=(4, 1000))
+    failures = assess({"H0": draws}, np.zeros((4, 1000, 4), int), "abcd", excess).failures
+    assert [text.split(":")[0] for text in failures] == ["the hosts of d", "the hosts of b"]
 
 
 def test_the_hosts_errors_match_the_scatter_between_seeds():

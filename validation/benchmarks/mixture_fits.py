@@ -20,7 +20,7 @@ from numbasirens.data.events import sample_columns
 from numbasirens.prepare.coordinates import deproject, fit_coordinates, project
 from numbasirens.prepare.fitting import fit_mixture
 from numbasirens.prepare.mixtures import DEFAULT_MAX_COMPONENTS, SEARCHES
-from validation.peers.problems import CASES
+from validation.peers.problems import REAL
 
 
 def score(event: ns.Event) -> list[tuple[float, float, int]]:
@@ -43,7 +43,7 @@ def score(event: ns.Event) -> list[tuple[float, float, int]]:
 
 
 def main() -> None:
-    events = ns.read_events(CASES.parent / "real" / "2ogc_events.h5")
+    events = ns.read_events(REAL / "2ogc_events.h5")
     with ProcessPoolExecutor(available_cores(), get_context("spawn")) as pool:
         results = np.array(list(pool.map(score, events)))  # (event, search, figure)
     for name, (fast, exhaustive) in zip(events.names, results, strict=True):

@@ -13,7 +13,7 @@ from statistics import median
 
 from numbasirens.model.mass import mass_model
 from validation.benchmarks.side_by_side import time_run
-from validation.studies.real_skies import REAL
+from validation.peers.problems import REAL
 
 PAGE = Path(__file__).parents[2] / "docs" / "models.md"
 

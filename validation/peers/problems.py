@@ -1,6 +1,7 @@
 """The problems that numbasirens and its peers solve, each a folder of events.h5, catalog.h5 and run.toml."""
 
 import json
+import logging
 import os
 import shutil
 import tomllib
@@ -18,8 +19,15 @@ from numbasirens.model.priors import fiducial_values
 
 ROOT = Path(__file__).resolve().parents[2]
 CASES = Path(os.environ.get("NUMBASIRENS_TEST_DATA", ROOT.parent / "shared")) / "cases"
+REAL = CASES.parent / "real"
 TRACES = ROOT / "validation" / "peers" / "traces"
 WORK = ROOT / "validation" / "output"
+
+
+def log_progress() -> None:
+    """Show the package's messages, as the command line does."""
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("numbasirens").setLevel(logging.INFO)
 
 
 def problem(name: str, work: Path) -> Path:

@@ -23,7 +23,7 @@ TRUTH = {"H0": 70.0, "omega_m": 0.3}
 LABELS = ("$H_0$, km/s/Mpc", r"$\Omega_m$")
 # The default cut, a variance of 1 in ln L, would need N^2 effective injections. Their noise moves a posterior
 # by about sqrt(N / effective) of its width, so far fewer will do.
-INJECTIONS_PER_EVENT, VARIANCE_CUT = 300, "4N"
+INJECTIONS_PER_EVENT, VARIANCE_CUT = 1500, "4N"
 
 
 def enclosed_share(draws: np.ndarray, point: np.ndarray) -> float:
@@ -67,7 +67,7 @@ def describe(mock: ns.Mock, run: ns.Run, draws: np.ndarray) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--events", type=int, default=1000)
-    parser.add_argument("--snr-threshold", type=float, default=12.0)
+    parser.add_argument("--snr-threshold", type=float, default=60.0)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--chains", type=int, default=4)
     parser.add_argument("--draws", type=int, help="per chain; by default, until the run has converged")

@@ -8,8 +8,6 @@ The dark-siren runs use the known host, NGC 4993, only to report its rank.
 """
 
 import argparse
-import logging
-import os
 import sys
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,8 +17,8 @@ from scipy.stats import gaussian_kde
 
 import numbasirens
 from numbasirens.model.cosmology import SPEED_OF_LIGHT, Cosmology
+from validation.peers.problems import REAL, WORK, log_progress
 
-ROOT = Path(__file__).resolve().parents[2]
 H0_PRIOR = (10, 220)
 PLANCK_H0, PLANCK_OMEGA_M = 67.66, 0.311
 KNOWN_HOST = b"13094770-2323017"  # NGC 4993's 2MASS designation
@@ -66,10 +64,10 @@ VARIANTS = {
 }
 
 
-def write_events(real: Path, folder: Path) -> Path:
+def write_events(folder: Path) -> Path:
     """The sky-free samples have no masses. They borrow GWTC-1's, which are uncorrelated with distance."""
-    (fixed_sky,) = numbasirens.import_events(real / "GW170817_GWTC-1.hdf5", counterpart=True)
-    ra, dec, distance = np.loadtxt(real / "GW170817_noEM.txt", unpack=True)
+    (fixed_sky,) = numbasirens.import_events(REAL / "GW170817_GWTC-1.hdf5", counterpart=True)
+    ra, dec, distance = np.loadtxt(REAL / "GW170817_noEM.txt", unpack=True)
     rows = np.random.default_rng(1).choice(len(fixed_sky), len(ra), replace=False)
     samples = np.column_stack([fixed_sky.mass_1[rows], fixed_sky.mass_2[rows], distance, ra, dec])
     np.savetxt(folder / "GW170817.txt", samples, header="mass_1 mass_2 luminosity_distance ra dec")
@@ -91,10 +89,10 @@ def write_events(real: Path, folder: Path) -> Path:
     return path
 
 
-def analyse(real: Path, events: Path, folder: Path, variant: Variant, seed: int) -> tuple[str, bool]:
+def analyse(events: Path, folder: Path, variant: Variant, seed: int) -> tuple[str, bool]:
     """One row of the table, and whether the run converged."""
     catalog = numbasirens.import_catalog(
-        real / "2mrs_derived.csv",
+        REAL / "2mrs_derived.csv",
         output=folder.with_name(f"{folder.name}-catalog.h5"),
         overwrite=True,
         **CATALOG | variant.catalog,
@@ -123,11 +121,11 @@ def analyse(real: Path, events: Path, folder: Path, variant: Variant, seed: int)
     return f"| {' | '.join(map(str, cells))} |", run.converged
 
 
-def bright_siren(real: Path, events: Path, folder: Path, seed: int) -> tuple[str, bool]:
+def bright_siren(events: Path, folder: Path, seed: int) -> tuple[str, bool]:
     """The table for GW170817 with its host known, and whether it converged and met the direct sum."""
-    fixed_sky = numbasirens.import_events(real / "GW170817_GWTC-1.hdf5", counterpart=True)
+    fixed_sky = numbasirens.import_events(REAL / "GW170817_GWTC-1.hdf5", counterpart=True)
     catalog = numbasirens.import_catalog(
-        real / "2mrs_derived.csv", output=folder.with_name("bright-catalog.h5"), overwrite=True, **CATALOG
+        REAL / "2mrs_derived.csv", output=folder.with_name("bright-catalog.h5"), overwrite=True, **CATALOG
     )
     z, z_err = HOST_VELOCITY / SPEED_OF_LIGHT, HOST_VELOCITY_ERROR / SPEED_OF_LIGHT
     run = numbasirens.sample(
@@ -174,29 +172,25 @@ def interval(run: "numbasirens.Run", name: str, decimals: int) -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--output", type=Path, default=ROOT / "validation/output/gw170817")
+    parser.add_argument("--output", type=Path, default=WORK / "gw170817")
     names = [*VARIANTS, "bright"]
     parser.add_argument(
         "--only", nargs="+", choices=names, default=names, metavar="NAME", help=", ".join(names)
     )
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
-    real = Path(os.environ.get("NUMBASIRENS_TEST_DATA", ROOT.parent / "shared")) / "real"
-    if not real.is_dir():
-        parser.error(f"no real data in {real}; set NUMBASIRENS_TEST_DATA")
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("numbasirens").setLevel(logging.INFO)
+    log_progress()
     args.output.mkdir(parents=True, exist_ok=True)
 
-    events = write_events(real, args.output)
+    events = write_events(args.output)
     dark = [name for name in args.only if name in VARIANTS]
-    results = [analyse(real, events, args.output / name, VARIANTS[name], args.seed) for name in dark]
+    results = [analyse(events, args.output / name, VARIANTS[name], args.seed) for name in dark]
     if dark:
         print("| Run | H0 | ε | P(ε > 0) | p_in | Candidates | N50, N90 ", end="")
         print("| First host, p_abs | NGC 4993: rank, p_abs |", "|---" * 9 + "|", sep="\n")
         print(*(row for row, _ in results), sep="\n", end="\n\n")
     if "bright" in args.only:
-        results.append(bright_siren(real, events, args.output / "bright", args.seed))
+        results.append(bright_siren(events, args.output / "bright", args.seed))
         print(results[-1][0])
     return 0 if all(passed for _, passed in results) else 1
 

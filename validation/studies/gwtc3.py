@@ -17,9 +17,9 @@ from matplotlib.figure import Figure
 import numbasirens as ns
 from numbasirens.model.mass import mass_model
 from numbasirens.sampler.stopping import parameter_diagnostics
-from validation.peers.problems import CASES, WORK
+from validation.peers.problems import REAL, WORK
 
-EVENTS = CASES.parent / "real" / "gwtc3" / "events.h5"
+EVENTS = REAL / "gwtc3" / "events.h5"
 SETUPS = {"fixed": 67.9, "free": (10, 200)}  # of H0
 
 

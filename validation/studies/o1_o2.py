@@ -8,8 +8,6 @@ Exits with status 1 if the run does not converge.
 """
 
 import argparse
-import logging
-import os
 import sys
 from pathlib import Path
 
@@ -17,7 +15,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import numbasirens as ns
-from validation.studies.gw170817 import CATALOG, ROOT, interval
+from validation.peers.problems import REAL, WORK, log_progress
+from validation.studies.gw170817 import CATALOG, interval
 
 # GWTC-1's black-hole binaries. The file also holds five weaker candidates.
 DETECTIONS = [
@@ -75,26 +74,22 @@ def draw_curves(run: ns.Run) -> Figure:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--output", type=Path, default=ROOT / "validation/output/o1-o2")
+    parser.add_argument("--output", type=Path, default=WORK / "o1-o2")
     parser.add_argument("--picture", type=Path, help="default: o1-o2.png in the output folder")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--threads", type=int, help="default: all cores")
     args = parser.parse_args()
-    real = Path(os.environ.get("NUMBASIRENS_TEST_DATA", ROOT.parent / "shared")) / "real"
-    if not real.is_dir():
-        parser.error(f"no real data in {real}; set NUMBASIRENS_TEST_DATA")
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("numbasirens").setLevel(logging.INFO)
+    log_progress()
     args.output.mkdir(parents=True, exist_ok=True)
 
     catalog = ns.import_catalog(
-        real / "2mrs_derived.csv", output=args.output / "catalog.h5", overwrite=True, **CATALOG
+        REAL / "2mrs_derived.csv", output=args.output / "catalog.h5", overwrite=True, **CATALOG
     )
-    events = ns.read_events(real / "2ogc_events.h5")
+    events = ns.read_events(REAL / "2ogc_events.h5")
     run = ns.sample(
         [events[events.names.index(name)] for name in DETECTIONS],
         catalog,
-        injections=real / "gwtc3" / "events.h5",
+        injections=REAL / "gwtc3" / "events.h5",
         mass_model="power-law-peak",
         seed=args.seed,
         threads=args.threads,

@@ -7,7 +7,6 @@ epsilon fixed at the other population's value.
 """
 
 import argparse
-import logging
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from scipy.ndimage import gaussian_filter
 
 import numbasirens
 from numbasirens import Run, host_coverage, true_host_ranks
+from validation.peers.problems import log_progress
 
 CASES = [(0, "complete"), (0, "incomplete"), (1, "complete"), (1, "incomplete")]
 SEEDS = {0: 100, 1: 101}  # a population's two catalogs share its events
@@ -156,8 +156,7 @@ def main() -> None:
     parser.add_argument("--max-components", type=int, default=40, help="of each event's mixture")
     parser.add_argument("--threads", type=int, help="default: all cores")
     args = parser.parse_args()
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("numbasirens").setLevel(logging.INFO)
+    log_progress()
 
     fits = {"max_components": args.max_components, "threads": args.threads}
     free = [analyse(args.output, *case, **fits) for case in CASES]

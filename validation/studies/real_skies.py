@@ -9,9 +9,8 @@ from scipy.spatial.transform import Rotation
 import numbasirens
 from numbasirens.model.cosmology import HUBBLE_DISTANCE_100, Cosmology
 from numbasirens.model.directions import sky_angles, unit_vectors
-from validation.peers.problems import CASES
+from validation.peers.problems import REAL
 
-REAL = CASES.parent / "real"
 OMEGA_M, Z_MAX, ALPHA, LUMINOSITIES, MAGNITUDE_STAR, MAGNITUDE_LIMIT = (
     0.3065,
     0.5,

@@ -18,8 +18,8 @@ from numbasirens.model.mass import mass_model
 from numbasirens.prepare.problem import Problem
 from numbasirens.sampler.density.integrator import Integrator
 from numbasirens.sampler.density.lattice import AXES
-from validation.peers.problems import WORK
-from validation.studies.real_skies import REAL, all_sky_catalog
+from validation.peers.problems import REAL, WORK
+from validation.studies.real_skies import all_sky_catalog
 
 REDSHIFT_ERRORS = {"photometric": 0.04, "spectroscopic": 0.0005}
 FIXED = {
