@@ -1,6 +1,7 @@
-"""How long it takes to save a run, with its report, and to rank hosts from a sky map.
+"""How long it takes to save a run with its report, to answer what-ifs, and to rank hosts from a sky map.
 
 python -m validation.benchmarks.follow_up [RUN_DIR] [--skymap FILE --catalog FILE] [--wide-catalog FILE]
+    [--what-if RUN_DIR]
 
 Saving is timed on the run as it is and with its candidates repeated up to a million, and set against the
 run's own recorded time. `--wide-catalog` is ranked against a made-up map with a 90% area of 5,000 square
@@ -59,21 +60,32 @@ def write_wide_map(path: Path, area: float = 5000.0, mu: float = 1000.0, sigma: 
     return path
 
 
-def time_ranking(skymap: Path | str, catalog: str, folder: Path) -> None:
-    command = [sys.executable, "-m", "numbasirens", "rank", str(skymap), catalog, "--output", str(folder)]
+def time_command(folder: Path, *arguments: object) -> None:
+    """One command that writes a ranking to `folder`, from start to exit."""
+    command = [sys.executable, "-m", "numbasirens", *map(str, arguments), "--output", str(folder)]
     began = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - began
     if status:
-        sys.exit(f"numbasirens rank failed on {skymap}")
+        sys.exit(f"failed: {' '.join(command)}")
     with open(folder / "events.csv", encoding="utf-8") as file:
-        (event,) = csv.DictReader(file)
+        candidates = sum(int(event["n_candidates"]) for event in csv.DictReader(file))
     print(
-        f"numbasirens rank {Path(skymap).name}, from start to exit: {seconds:.1f} s and "
-        f"{usage.ru_maxrss * (1 if sys.platform == 'darwin' else 1024) / 1e9:.2f} GB for "
-        f"{int(event['n_candidates']):,} candidates; p_in {float(event['p_in']):.3g}, "
-        f"p_rest {float(event['p_rest']):.3g}"
+        f"{' '.join(map(str, arguments))}: {seconds:.1f} s and "
+        f"{usage.ru_maxrss * (1 if sys.platform == 'darwin' else 1024) / 1e9:.2f} GB for {candidates:,} "
+        f"candidates; report.html {(folder / 'report.html').stat().st_size / 1e6:.1f} MB",
+        flush=True,
+    )
+
+
+def time_what_ifs(run: str, scratch: str) -> None:
+    """Fix H0, and then rule out the first event's best host."""
+    time_command(Path(scratch, "fixed"), "whatif", run, "--fix", "H0=70")
+    with open(Path(run, "hosts.csv"), encoding="utf-8") as file:
+        best = next(csv.DictReader(file))
+    time_command(
+        Path(scratch, "empty"), "whatif", run, "--event", best["event"], "--rule-out", best["galaxy"]
     )
 
 
@@ -83,13 +95,17 @@ def main() -> None:
     parser.add_argument("--skymap")
     parser.add_argument("--catalog")
     parser.add_argument("--wide-catalog")
+    parser.add_argument("--what-if", metavar="RUN_DIR")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        # Rankings come first, since a child's peak memory starts from its parent's.
+        # Commands come first, since a child's peak memory starts from its parent's.
         if args.skymap:
-            time_ranking(args.skymap, args.catalog, Path(scratch, "rank"))
+            time_command(Path(scratch, "rank"), "rank", args.skymap, args.catalog)
         if args.wide_catalog:
-            time_ranking(write_wide_map(Path(scratch, "wide.fits")), args.wide_catalog, Path(scratch, "wide"))
+            wide = write_wide_map(Path(scratch, "wide.fits"))
+            time_command(Path(scratch, "wide"), "rank", wide, args.wide_catalog)
+        if args.what_if:
+            time_what_ifs(args.what_if, scratch)
         if args.run:
             run = numbasirens.load_run(args.run)
             numbasirens.Likelihood  # noqa: B018 (`sample` has loaded the engine by the time that it saves)

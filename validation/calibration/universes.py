@@ -26,7 +26,7 @@ from numbasirens.simulate.scenario import build_scenario
 
 # Kind -> its events. The first two are loud and well localised, and test the hosts. The others are like the
 # LVK's, and have enough events to test the masses and the rate.
-EVENTS = {"complete": 8, "incomplete": 8, "lvk-shallow": 30, "no-catalog": 30}
+EVENTS = {"complete": 8, "incomplete": 8, "lvk-shallow": 70, "no-catalog": 100}
 BASIC_KINDS = tuple(EVENTS)  # all parameters free, under the default priors
 # Each further kind tests one model, or one way of sampling.
 EVENTS |= {"multi-peak": 30, "fullpop": 30, "cosmology": 40, "cosmology-catalog": 16, "summed": 8}
@@ -158,7 +158,9 @@ def priors_of(kind: str) -> Priors:
 @cache
 def injections(kind: str, number: int) -> Injections:
     """Adapted to the prior alone, so they carry no trace of any universe's truth."""
-    total = 50_000 if kind.startswith("cosmology") else 100_000  # most are found, and the masses are fixed
+    total = max(100_000, 120 * EVENTS[kind] ** 2) if kind in BASIC_KINDS else 100_000
+    if kind.startswith("cosmology"):
+        total = 50_000  # most are found, and the masses are fixed
     return numbasirens.simulate_injections(injections=total, seed=number, **scenario(kind))
 
 
