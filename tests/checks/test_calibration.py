@@ -68,3 +68,9 @@ def test_demo_converges_on_the_truth(tmp_path, capsys):
     assert (tmp_path / "report.html").exists()
     with pytest.raises(ValueError, match="already exists"):
         run_demo(tmp_path)
+
+
+def test_rank_check_raises_false_alarms_at_its_stated_rate():
+    ranks = np.random.default_rng(1).random((8000, UNIVERSES))
+    alarms = sum(checks.uniformity(each) < 0.001 for each in ranks)
+    assert 2 <= alarms <= 15  # 8 are expected; the chi-squared approximation gives 20

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import stats
@@ -36,10 +37,26 @@ def reliability(study: Sequence[Outcome], of: str) -> list[Frequency]:
     return host_reliability([o.result for o in study], [o.hosts for o in study], EDGES[of], of=of)
 
 
+def _neyman_statistic(values: np.ndarray) -> np.ndarray:
+    """Along the last axis: n times the squared means of the first four orthonormal Legendre polynomials."""
+    legendre = np.polynomial.legendre.legvander(2 * values - 1, 4)[..., 1:] * np.sqrt([3, 5, 7, 9])
+    return values.shape[-1] * np.sum(legendre.mean(axis=-2) ** 2, axis=-1)
+
+
+@cache
+def _null_statistics(count: int) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    return np.concatenate([_neyman_statistic(rng.random((2000, count))) for _ in range(100)])
+
+
 def uniformity(values: np.ndarray) -> float:
-    """A p-value that sees a shifted posterior, and one too wide or too narrow: Neyman's smooth test."""
-    legendre = np.polynomial.legendre.legvander(2 * values - 1, 4)[:, 1:] * np.sqrt([3, 5, 7, 9])
-    return stats.chi2.sf(len(values) * np.sum(legendre.mean(axis=0) ** 2), 4)
+    """A p-value that sees a shifted posterior, and one too wide or too narrow: Neyman's smooth test.
+
+    Its null distribution is simulated. The usual chi-squared gives 12 uniform ranks p < 0.0003 four times too
+    often.
+    """
+    null = _null_statistics(len(values))
+    return (1 + np.sum(null >= _neyman_statistic(values))) / (1 + len(null))
 
 
 def p_value(frequency: Frequency) -> float:

@@ -2,7 +2,7 @@
 
     python -m validation.calibration.extensions --output validation/output/calibration
 
-It takes the flags of calibration.py, and resumes in the same way. The mass parameters are fixed.
+It takes the flags of runner.py, and resumes in the same way. The mass parameters are fixed.
 """
 
 import sys
@@ -52,7 +52,7 @@ SETUPS: dict[str, dict[str, Any]] = {
 def scenario(kind: str) -> dict[str, Any]:
     settings = universes.scenario(kind.removeprefix("extended-")) | SETUPS[kind]
     settings |= {"priors": FIXED | SETUPS[kind]["priors"], "redshift_error": 0.003, "redshift_outliers": 0.15}
-    return settings | {"snr_threshold": 50.0, "events": universes.EVENTS}
+    return settings | {"snr_threshold": 50.0, "events": universes.EVENTS["complete"]}
 
 
 @cache
