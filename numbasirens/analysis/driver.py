@@ -19,8 +19,7 @@ from numbasirens.sampler.mergers import describe_sources, host_labels, locate_me
 from numbasirens.sampler.progress import Kept, Progress, join_batches, statistics_of
 from numbasirens.sampler.state import Chain, Tuning
 from numbasirens.sampler.stopping import Convergence, assess, worst_host_errors
-from numbasirens.sampler.swap_fitting import fit_swaps
-from numbasirens.sampler.tuning import cloud_size
+from numbasirens.sampler.tuning import cloud_size, refit_swaps
 from numbasirens.sampler.warmup import finish_round, first_tuning, round_lengths, rounds_done
 
 FIRST_CHECK = 1000  # draws per chain
@@ -132,9 +131,7 @@ def draw(
 def _with_refitted_swaps(problem: Problem, progress: Progress) -> Progress:
     """Warm-up is too short to meet the rarer tails, so the region swaps are fitted again a few times."""
     values = np.concatenate([batch.values for batch in progress.batches], axis=1)
-    return replace(
-        progress, tuning=progress.tuning._replace(swaps=fit_swaps(unconstrain(problem.transform, values)))
-    )
+    return replace(progress, tuning=refit_swaps(progress.tuning, unconstrain(problem.transform, values)))
 
 
 def _assess(problem: Problem, progress: Progress, event_of: np.ndarray) -> Convergence:

@@ -35,8 +35,13 @@ def fit_swaps(position: np.ndarray) -> SwapProposal:
     )
 
 
-def _slow_regions(position: np.ndarray) -> list[tuple[int, float]]:
-    """Coordinates and thresholds. Slowness is judged by batch means of the side that a draw is on."""
+def slowest_time(position: np.ndarray) -> float:
+    """The autocorrelation time of the slowest region, in draws. It levels off at `_WINDOW`."""
+    return max((time for time, _, _ in _timed_regions(position)), default=0.0)
+
+
+def _timed_regions(position: np.ndarray) -> list[tuple[float, int, float]]:
+    """(time, coordinate, threshold) of each coordinate's slowest cut, by batch means of a draw's side."""
     chains, draws, size = position.shape
     windows, found = draws // _WINDOW, []
     if chains * windows < 4:
@@ -49,9 +54,14 @@ def _slow_regions(position: np.ndarray) -> list[tuple[int, float]]:
                 time = _WINDOW * above.reshape(-1, _WINDOW).mean(axis=1).var() / above.var()
                 options.append((time, coordinate, float(threshold)))
         found += sorted(options)[-1:]
+    return found
+
+
+def _slow_regions(position: np.ndarray) -> list[tuple[int, float]]:
+    """The coordinates and thresholds that get a swap."""
     regions: list[tuple[int, float]] = []
     covered: list[np.ndarray] = []
-    for time, coordinate, threshold in sorted(found, reverse=True):
+    for time, coordinate, threshold in sorted(_timed_regions(position), reverse=True):
         above = position[..., coordinate] > threshold
         inside = above if above.mean() < 0.5 else ~above
         # One excursion shows in several coordinates, and needs only one swap.

@@ -9,13 +9,16 @@ from numbasirens.prepare.problem import Problem
 from numbasirens.runtime.references import by_reference
 from numbasirens.sampler.density.integrator import Integrator
 from numbasirens.sampler.state import NOT_FREE, PEAK, JumpProposal, Schedule, Tuning
-from numbasirens.sampler.swap_fitting import fit_swaps
+from numbasirens.sampler.swap_fitting import fit_swaps, slowest_time
 
 _CLOUD_SIZES = (17, 31, 61, 127)  # primes, for good lattices
 _PARTICLES_IN_ALL = 600  # fewer would save little beside the selection sum
 _MOST_HOSTLESS, _MOST_SUMMED = 3100, 15_000
 _REFERENCE_DRAWS = 32
 _DRAWS_PER_COORDINATE = 12  # from here the draws' covariance is known well enough to be the metric
+_USUAL_TRIES, _MOST_TRIES = 2.0, 6.0  # of each swap in a sweep
+_MOST_WALKS = 2.0  # per coordinate in a sweep
+_SLOW_TIMES = (9.0, 15.0)  # of the slowest region, over which those rise to their most
 _JUMP_BINS = 96
 _EXPONENT_STRIDE = 6  # bins per evaluation of the likelihood, which is smooth in an exponent
 
@@ -51,7 +54,7 @@ def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, pa
             source=2.0,
             hamiltonian=moves,
             random_walk=0.5 * moves,
-            region_swap=2.0,
+            region_swap=_USUAL_TRIES,
             peak=10.0 * len(peaks),
             mode_jump=float(len(jumps.coordinates) > 0),
         ),
@@ -69,6 +72,20 @@ def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, pa
         swaps=fit_swaps(position),
         jumps=jumps,
     )
+
+
+def refit_swaps(tuning: Tuning, position: np.ndarray) -> Tuning:
+    """Swaps for the kept draws' `position`, and more gradient-free steps if a minor mode holds the chains.
+
+    A swap gets out of only a part of such a mode, and the metric suits the main one. So it takes random walks
+    between the swaps to reach that part. The effort is never lowered, since it hides its own need.
+    """
+    effort, schedule = float(np.interp(slowest_time(position), _SLOW_TIMES, (0, 1))), tuning.schedule
+    schedule = schedule._replace(
+        region_swap=max(schedule.region_swap, _USUAL_TRIES + effort * (_MOST_TRIES - _USUAL_TRIES)),
+        random_walk=max(schedule.random_walk, effort * _MOST_WALKS * position.shape[-1]),
+    )
+    return tuning._replace(swaps=fit_swaps(position), schedule=schedule)
 
 
 def _peaks(problem: Problem) -> np.ndarray:

@@ -14,6 +14,7 @@ from numbasirens.sampler.mergers import describe_sources, host_labels
 from numbasirens.sampler.state import Schedule
 from numbasirens.sampler.stopping import parameter_diagnostics
 from numbasirens.sampler.swap_fitting import fit_swaps
+from numbasirens.sampler.tuning import refit_swaps, tune
 from numbasirens.sampler.warmup import first_tuning
 from tests import toy
 
@@ -113,6 +114,19 @@ def test_fitted_swaps_are_their_own_inverses_and_know_their_jacobians():
     (there, back), (out, home) = swaps.matrix[0], swaps.offset[0]
     np.testing.assert_allclose((draws @ there.T + out) @ back.T + home, draws, atol=1e-9)
     np.testing.assert_allclose(swaps.log_jacobian[0], np.linalg.slogdet(swaps.matrix[0])[1])
+
+
+def test_only_a_minor_mode_that_holds_the_chains_gets_more_steps_and_it_keeps_them():
+    free = toy.settings_with({"H0": (40, 110), "epsilon": (-3, 3)}, max_components=1)
+    problem = toy.make_problem(toy.make_events(), toy.make_catalog(), **free)
+    usual = tune(problem, np.zeros((1, 1, 2)), None, 17)
+    quick = np.random.default_rng(0).standard_normal((4, 1000, 2))
+    slow = quick + 6.0 * (np.arange(1000) % 500 < 60)[:, None]
+    assert refit_swaps(usual, quick).schedule == usual.schedule
+    raised = refit_swaps(usual, slow)
+    assert raised.schedule.random_walk > usual.schedule.random_walk
+    assert raised.schedule.region_swap > usual.schedule.region_swap
+    assert refit_swaps(raised, quick).schedule == raised.schedule
 
 
 def test_swaps_between_sides_of_unlike_volume():
