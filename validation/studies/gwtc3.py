@@ -20,14 +20,15 @@ from numbasirens.sampler.stopping import parameter_diagnostics
 from validation.peers.problems import REAL, WORK
 
 EVENTS = REAL / "gwtc3" / "events.h5"
+MASS_MODEL, RANGES = "power-law-peak", {"m_max": (50, 200)}
 SETUPS = {"fixed": 67.9, "free": (10, 200)}  # of H0
 
 
 def ours(name: str, priors: dict, rate: str = "madau-dickinson") -> ns.Run:
     run = ns.sample(
         EVENTS,
-        mass_model="power-law-peak",
-        priors={"m_max": (50, 200)} | priors,
+        mass_model=MASS_MODEL,
+        priors=RANGES | priors,
         rate=rate,
         seed=1,
         output=WORK / "gwtc3" / name,
@@ -44,7 +45,7 @@ def draw_figure(free: ns.Run, power_law: ns.Run, path: Path) -> None:
     hubble, masses, rates = figure.subplots(1, 3)
     hubble.hist(free.draws("H0"), 30, range=SETUPS["free"], density=True, color="C0")
     hubble.set(xlabel="$H_0$ (km/s/Mpc)", ylabel="Posterior density")
-    mass, z, model = np.geomspace(3, 100, 300), np.linspace(0, 1.2, 50), mass_model("power-law-peak")
+    mass, z, model = np.geomspace(3, 100, 300), np.linspace(0, 1.2, 50), mass_model(MASS_MODEL)
     draws = [{name: free.draws(name)[k] for name in free.bounds} for k in range(0, np.prod(free.shape), 10)]
     primary = [model.primary_density(each, mass) for each in draws]
     rate = power_law.draws("R0")[:, None] * (1 + z) ** power_law.draws("gamma")[:, None]
