@@ -175,7 +175,7 @@ def build_problem(
 
     # The line of sight is spikier where bright galaxies are preferred.
     exponents = [np.quantile(priors.range_of(name), 0.7) for name in priors.exponents]
-    found = arrange_injections(injections, distance_step(injections, grid, exponents, np.mean(shifts)))
+    found = arrange_injections(injections, distance_step(injections, grid, exponents, sum(shifts) / 2))
     return Problem(
         event_names=list(events.names),
         mass_model=mass_model,
