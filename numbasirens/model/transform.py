@@ -8,11 +8,16 @@ That is linear for |x| < h and has exponential tails. For most parameters h is l
 of the posterior stays straight until close to the prior's edge. Widths and mixture weights act through their
 logarithms, and have h near 0, where the map is the logistic function.
 
-One kind of coordinate is sheared first. The data fix how many *detected* events a power law holds, whereas
-its weight counts all mergers, most of them too light to see. The two differ by a factor that changes with
-the slope by orders of magnitude, which bends the posterior into a narrow curved ridge. So the sampler's
-coordinate is x + ln(that factor). The factor is only an estimate, but a shear has unit Jacobian, so the
-posterior is the same whatever it is.
+Some coordinates are sheared first: the sampler's coordinate is x + ln(a factor that depends on earlier
+parameters). A shear has unit Jacobian, so the posterior is the same whatever the factor is. Each one
+straightens a narrow curved ridge:
+
+- The data fix how many *detected* events a power law holds, whereas its weight counts all mergers, most of
+  them too light to see. The factor is an estimate of their ratio, which changes with the slope by orders of
+  magnitude.
+- They fix the mean of the lower of two peaks, and not its share of the way to the upper one, which may roam.
+  The factor is high - low, and h is near 0.
+- They fix the lower peak's weight, which is the product of two parameters. The factor is the earlier one.
 """
 
 import math
@@ -28,7 +33,7 @@ from numbasirens.runtime.references import by_reference
 
 _PLATEAU, _NO_PLATEAU = 8.0, 0.01  # h
 _FREE = np.dtype(
-    [(name, "i8") for name in ("index", "other", "conditional")]
+    [(name, "i8") for name in ("index", "other", "conditional", "by_width", "times")]
     + [(name, "f8") for name in ("low", "high", "plateau", "offset", "sign", "power", "mean", "precision")]
 )
 # A `PowerLawShare`. Each of its five numbers is the value at `index`, or the `constant` where that is -1.
@@ -53,8 +58,10 @@ def build_transform(priors: Priors, events: int) -> Transform:
         other = priors.index(ceiling.other) if ceiling else 0
         offset, sign = (ceiling.offset, ceiling.sign) if ceiling else (math.inf, 0.0)
         logarithmic = not priors.parameters[name].may_be_zero or priors.parameters[name].domain == (0, 1)
-        plateau = _NO_PLATEAU if logarithmic or prior.power else _PLATEAU
-        identity = (priors.index(name), other, priors.is_conditional(name))
+        by_width, times = _lies_under_another(priors, name), priors.parameters[name].times
+        plateau = _NO_PLATEAU if logarithmic or prior.power or by_width else _PLATEAU
+        factor = priors.index(times) if times and times in priors.free else -1
+        identity = (priors.index(name), other, priors.is_conditional(name), by_width, factor)
         records.append(
             (
                 *identity,
@@ -82,6 +89,14 @@ def build_transform(priors: Priors, events: int) -> Transform:
     )
 
 
+def _lies_under_another(priors: Priors, name: str) -> bool:
+    """Whether the parameter is the lower of an ordered pair whose ranges overlap."""
+    ceiling = priors.parameters[name].ceiling
+    if ceiling is None or ceiling.sign < 0 or ceiling.conditional or ceiling.other not in priors.free:
+        return False
+    return priors.each[ceiling.other].low + ceiling.offset < priors.each[name].high
+
+
 def unconstrain(transform: Transform, values: np.ndarray) -> np.ndarray:
     """The coordinates of `values`, whose last axis is the parameter: the inverse of `constrain`."""
     rows = np.ascontiguousarray(values, float).reshape(-1, values.shape[-1])
@@ -100,7 +115,7 @@ def _unconstrain_rows(transform: Transform, rows: np.ndarray, positions: np.ndar
                 1e-11,
                 1 - 1e-11,
             )
-            positions[row, i] = coordinate_of(share, free["plateau"]) + _shear(transform.shears, i, values)
+            positions[row, i] = coordinate_of(share, free["plateau"]) + _offset(transform, i, values)
 
 
 @inlined
@@ -128,7 +143,7 @@ def _number(shear: np.void, k: int, values: np.ndarray) -> float:
 
 @inner
 def _shear(shears: np.ndarray, coordinate: int, values: np.ndarray) -> float:
-    """What is added to a coordinate: ln of a power law's mean sensitive volume, over that at 20 Msun."""
+    """A power law's shear: ln of its mean sensitive volume, over that at 20 Msun."""
     for shear in shears:
         if shear["coordinate"] == coordinate:
             below, above = _number(shear, 0, values) - 1, 1 - _number(shear, 1, values)
@@ -148,6 +163,17 @@ def _highest(free: np.void, values: np.ndarray) -> float:
     return min(free["high"], free["offset"] + free["sign"] * values[free["other"]])
 
 
+@inner
+def _offset(transform: Transform, coordinate: int, values: np.ndarray) -> float:
+    """What all shears together add to a coordinate."""
+    free, total = transform.free[coordinate], _shear(transform.shears, coordinate, values)
+    if free["by_width"]:
+        total += math.log(max(_highest(free, values) - free["low"], 1e-300))
+    if free["times"] >= 0:
+        total += math.log(max(values[free["times"]], 1e-300))
+    return total
+
+
 @kernel
 def constrain(transform: Transform, position: np.ndarray, values: np.ndarray) -> float:
     """Fill `values` from `position`, and return ln of the prior density of `position`."""
@@ -155,7 +181,7 @@ def constrain(transform: Transform, position: np.ndarray, values: np.ndarray) ->
         values[i] = transform.fixed[i]
     total = 0.0
     for i in range(len(position)):
-        free, x = transform.free[i], position[i] - _shear(transform.shears, i, values)
+        free, x = transform.free[i], position[i] - _offset(transform, i, values)
         width = _highest(free, values) - free["low"]
         # Far out, the value would round to its limit, where a model need not be defined.
         if not (abs(x) < 28 + free["plateau"] and width > 0):
@@ -177,8 +203,7 @@ def pull_back(
 ) -> None:
     """The `gradient` in `position` of ln prior + f, from f's `slopes` in `values`, which it overwrites."""
     for i in range(len(position) - 1, -1, -1):
-        offset = _shear(transform.shears, i, values)
-        free, x = transform.free[i], position[i] - offset
+        free, x = transform.free[i], position[i] - _offset(transform, i, values)
         share, plateau = share_of(x, free["plateau"]), free["plateau"]
         value, high = values[free["index"]], _highest(free, values)
         width = high - free["low"]
@@ -190,6 +215,7 @@ def pull_back(
         )
         for shear in transform.shears:
             if shear["coordinate"] == i:  # by differences, which cost next to nothing here
+                offset = _shear(transform.shears, i, values)
                 for k in range(5):
                     index = shear["index"][k]
                     if index >= 0 and (k == 0 or index != shear["index"][k - 1]):
@@ -197,7 +223,8 @@ def pull_back(
                         values[index] += 1e-6
                         slopes[index] -= gradient[i] * (_shear(transform.shears, i, values) - offset) / 1e-6
                         values[index] = before
+        if free["times"] >= 0:
+            slopes[free["times"]] -= gradient[i] / values[free["times"]]
         if high < free["high"]:
-            slopes[free["other"]] += free["sign"] * (
-                slope * share + (0 if free["conditional"] else 1 / width)
-            )
+            by_log_width = (not free["conditional"]) - free["by_width"] * gradient[i]
+            slopes[free["other"]] += free["sign"] * (slope * share + by_log_width / width)

@@ -115,9 +115,11 @@ def test_default_prior_is_conditional_in_m2_min_and_dirichlet_in_the_shares():
         },
     ],
 )
-@pytest.mark.parametrize("name", ["broken-power-law-two-peaks", "power-law-peak"])
+@pytest.mark.parametrize("name", ["broken-power-law-two-peaks", "power-law-peak", "multi-peak", "fullpop"])
 def test_transform_carries_the_prior_with_its_jacobian_and_gradient(choices, name):
-    choices = choices if name == toy.DEFAULT else {"m_max": (20, 90)} | ({"alpha": 2.0} if choices else {})
+    if name != toy.DEFAULT:
+        other = {"alpha": 2.0} if name == "power-law-peak" else {"mu_g_low": (5, 60), "lambda_g": (0.1, 0.9)}
+        choices = {"m_max": (20, 90)} | (other if choices else {})
     priors, rng = Priors(mass_model(name), choices), np.random.default_rng(2)
     transform, indices = build_transform(priors, 70), [priors.index(name) for name in priors.free]
     pull, tilt = kernel(pull_back), rng.standard_normal(len(priors.layout))
@@ -139,6 +141,21 @@ def test_transform_carries_the_prior_with_its_jacobian_and_gradient(choices, nam
         numeric = [(a[0] - b[0]) / 2e-6 for a, b in zip(ahead, behind, strict=True)] + jacobian @ tilt
         np.testing.assert_allclose(gradient, numeric, atol=1e-4, rtol=1e-4)
     assert np.ptp(constants) < 1e-4
+
+
+def test_an_upper_peak_can_roam_while_the_lower_one_stays():
+    priors = Priors(mass_model("fullpop"))
+    typical = {name: priors.parameters[name].fiducial for name in priors.free}
+    transform = build_transform(priors, 70)
+    position = unconstrain(transform, priors.vector(typical | {"mu_g_high": 80.0, "mu_g_low": 9.0}))
+    position[priors.free.index("mu_g_high")] += 6
+    position[priors.free.index("lambda_g_low")] -= 2
+    values = np.empty(len(priors.layout))
+    constrain(transform, position, values)
+    moved = {name: values[priors.index(name)] for name in priors.free}
+    assert moved["mu_g_high"] > 120 and moved["mu_g_low"] == pytest.approx(9.0, abs=0.2)
+    odds = [each["lambda_g"] * each["lambda_g_low"] / (1 - each["lambda_g"]) for each in (typical, moved)]
+    assert moved["lambda_g_low"] < 0.3 and odds[0] == pytest.approx(odds[1], rel=1e-3)
 
 
 @pytest.mark.parametrize(
