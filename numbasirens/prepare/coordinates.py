@@ -21,7 +21,9 @@ def sky_frame(vectors: np.ndarray) -> np.ndarray:
     if np.quantile(sample @ centre, 0.002) <= 0.5 * np.linalg.norm(centre):  # beyond 60 degrees
         turn = np.arange(1000)
         options = unit_vectors(turn * 180 * (3 - np.sqrt(5)), np.degrees(np.arcsin(1 - (turn + 0.5) / 500)))
-        centre = options[np.argmax(np.quantile(options @ sample.T, 0.002, axis=1))]
+        # Sorting rows in single precision is several times as fast as `quantile`.
+        cosines = np.sort((options @ sample.T).astype(np.float32), axis=1)
+        centre = options[np.argmax(cosines[:, int(0.002 * len(sample))])]
     centre = centre / np.linalg.norm(centre)
     first = np.cross(np.eye(3)[np.argmin(np.abs(centre))], centre)
     first /= np.linalg.norm(first)

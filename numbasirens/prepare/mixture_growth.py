@@ -51,10 +51,9 @@ class _Samples:
         highest = terms.max(axis=0)
         terms -= highest
         np.exp(np.maximum(terms, -50, out=terms), out=terms)
-        total = terms.sum(axis=0, dtype=float)
-        return terms * (self.repeats / total), float(
-            (highest + np.log(total)) @ self.repeats / self.repeats.sum()
-        )
+        total = terms.sum(axis=0)
+        terms *= (self.repeats / total).astype(np.float32)
+        return terms.astype(float), float((highest + np.log(total)) @ self.repeats / self.repeats.sum())
 
     def maximisation(self, shares: np.ndarray) -> Gaussians:
         """The Gaussians that fit these shares best."""
