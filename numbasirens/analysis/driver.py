@@ -17,14 +17,16 @@ from numbasirens.sampler.host_probabilities import blend, owning_events, sum_con
 from numbasirens.sampler.host_sums import HostSums, no_sums
 from numbasirens.sampler.mergers import describe_sources, host_labels, locate_mergers
 from numbasirens.sampler.progress import Kept, Progress, join_batches, statistics_of
+from numbasirens.sampler.scouts import peaks_to_scout, scout
 from numbasirens.sampler.state import Chain, Tuning
 from numbasirens.sampler.stopping import Convergence, assess, worst_host_errors
-from numbasirens.sampler.tuning import cloud_size, refit_swaps
-from numbasirens.sampler.warmup import finish_round, first_tuning, round_lengths, rounds_done
+from numbasirens.sampler.tuning import cloud_size, retune
+from numbasirens.sampler.warmup import SCOUTING_ROUND, finish_round, first_tuning, round_lengths, rounds_done
 
 FIRST_CHECK = 1000  # draws per chain
 _BATCH = 250  # sweeps between chances to stop or save
-_REFIT_AFTER = (1, 2, 4, 8)  # batches; from then on nothing adapts
+_RETUNE_AFTER = (1, 2, 3, 4, 6, 8)  # batches; from then on nothing adapts
+_BATCHES_FOR_ERRORS = 8  # over all chains; with fewer, the hosts' errors are too noisy to tune on
 _CONDITIONAL_BUDGET = 8_000_000  # entries weighed for the smooth host probabilities
 _CONDITIONAL_TASKS = 8
 
@@ -71,17 +73,24 @@ def warm_up(workers: Workers, settings: Settings, progress: Progress) -> Iterato
         task = progress.tuning, lengths[progress.rounds], 1, _threads_per_chain(workers, progress)
         results = workers.map(advance, [(chain, *task) for chain in progress.chains])
         chains, draws = [chain for chain, _ in results], stack_draws([draws for _, draws in results])
-        chains, tuning, restarts = finish_round(
-            workers.problem, progress.rounds, chains, progress.tuning, draws
-        )
+        tuning = progress.tuning
+        if progress.rounds == SCOUTING_ROUND:
+            tuning = _scouted(workers, tuning, chains[0], lengths[progress.rounds])
+        chains, tuning, restarts = finish_round(workers.problem, progress.rounds, chains, tuning, draws)
         progress = replace(
             progress,
             chains=chains,
             tuning=tuning,
-            rounds=rounds_done(progress.rounds, chains),
+            rounds=rounds_done(progress.rounds, chains, tuning, draws),
             restarts=(*progress.restarts, *restarts),
         )
         yield progress
+
+
+def _scouted(workers: Workers, tuning: Tuning, chain: Chain, most_sweeps: int) -> Tuning:
+    """`tuning` with the scouts' draws among those explored."""
+    found = workers.map(scout, [(chain, tuning, peak, most_sweeps) for peak in peaks_to_scout(tuning)])
+    return tuning._replace(explored=np.concatenate([tuning.explored, *found]))
 
 
 def _draw_batch(
@@ -118,8 +127,8 @@ def draw(
                 batches=(*progress.batches, stacked),
                 host_sums=reduce(lambda sums, total: sums.plus(total, event_of), totals, progress.host_sums),
             )
-            if progress.draws in (batch * count for count in _REFIT_AFTER):
-                progress = _with_refitted_swaps(workers.problem, progress)
+            if progress.draws in (batch * count for count in _RETUNE_AFTER):
+                progress = _retuned(workers.problem, progress, event_of)
             report(progress, goal)
         convergence = _assess(workers.problem, progress, event_of)
         if convergence.converged or progress.draws >= most:
@@ -128,10 +137,14 @@ def draw(
         progress = replace(progress, next_check=_BATCH * math.ceil(progress.draws * growth / _BATCH))
 
 
-def _with_refitted_swaps(problem: Problem, progress: Progress) -> Progress:
-    """Warm-up is too short to meet the rarer tails, so the region swaps are fitted again a few times."""
+def _retuned(problem: Problem, progress: Progress, event_of: np.ndarray) -> Progress:
     values = np.concatenate([batch.values for batch in progress.batches], axis=1)
-    return replace(progress, tuning=refit_swaps(progress.tuning, unconstrain(problem.transform, values)))
+    position = unconstrain(problem.transform, values)
+    draws_for_hosts = 0.0
+    if progress.host_sums.batches >= _BATCHES_FOR_ERRORS:
+        worst = worst_host_errors(*progress.host_sums.estimate(event_of), event_of).max()
+        draws_for_hosts = progress.draws * float(worst) ** 2
+    return replace(progress, tuning=retune(problem, progress.tuning, position, draws_for_hosts))
 
 
 def _assess(problem: Problem, progress: Progress, event_of: np.ndarray) -> Convergence:

@@ -26,8 +26,8 @@ from numbasirens.runtime.stages import Stage
 from numbasirens.sampler.chain import advance, start_chain
 from numbasirens.sampler.density.cloud import SOURCE
 from numbasirens.sampler.host_probabilities import sum_conditionals
-from numbasirens.sampler.state import PEAK, Chain, JumpProposal, Schedule, Tuning
-from numbasirens.sampler.swap_fitting import fit_swaps
+from numbasirens.sampler.region_fitting import fit_blocks, fit_swaps
+from numbasirens.sampler.state import PEAK, Bulk, Chain, JumpProposal, Schedule, Tuning
 from numbasirens.sampler.sweep import run_sweeps
 from numbasirens.sampler.warmup import first_tuning
 
@@ -102,10 +102,12 @@ def compile_sweep() -> None:
         cut_step_share=0.1,
         adaptation_rate=0.0,
         soft_cut=False,
-        spread=vector,
+        bulk=Bulk(centre=vector, spread=vector),
         peaks=np.zeros(0, PEAK),
-        swaps=fit_swaps(matrix[None]),
+        swaps=fit_swaps(matrix, []),
+        blocks=fit_blocks(matrix, []),
         jumps=JumpProposal(coordinates=np.zeros(0, np.int64), edges=matrix, cumulative=matrix, shear=vector),
+        explored=matrix[None],
     )
     chain = Chain(
         position=vector, sources=np.zeros(1, SOURCE), log_step=0.0, generator=dict(np.random.PCG64(0).state)

@@ -1,25 +1,33 @@
-"""Finding the regions that the chains enter and leave slowly, and fitting a region swap to each."""
+"""Fitting the proposals that lead into and out of slow regions: region swaps, and mixtures for blocks.
+
+`draws` has axes (draw, coordinate) throughout.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from numbasirens.sampler.state import SwapProposal
+from numbasirens.prepare.mixture_growth import Gaussians, grow_mixture
+from numbasirens.sampler.slow_regions import Region
+from numbasirens.sampler.state import BlockProposal, SwapProposal
 
-_LEVELS = (0.015, 0.05, 0.15, 0.5, 0.85, 0.95, 0.985)  # the quantiles tried as thresholds
-_MOST_SWAPS = 6
-_SAME_REGION = 0.3  # the share of two regions' draws that lie in both
-_WINDOW = 25  # sweeps over which a visit's length is judged
-_SLOW = 5.0  # autocorrelation time, in sweeps, from which a region gets a swap
-_FEWEST_DRAWS = 8
-_PRIOR_DRAWS = 25  # the weight of the larger side's covariance in the smaller side's
+_PRIOR_DRAWS = 25  # the weight of the larger side's covariance in a swap's smaller side
+_BLOCK_SIZE = 9  # a smaller block leaves out part of a mode's differences, and a larger one is fitted worse
+_MOST_BLOCKS = 4
+_STUCK = 15.0  # regions slower than this are tried equally often, since a scout's may hold no probability
+_MOST_COMPONENTS, _DRAWS_PER_COMPONENT = 4, 50  # on either side of a threshold
+_MOST_DRAWS = 1000  # that a mixture is fitted to
+_SHRINK_DRAWS = 10  # the weight of a wider covariance in a component's
+_T_SCALE = 0.85  # of a covariance; the t distribution's is 4/3 of its scale, so this leaves a margin
 
 
-def fit_swaps(position: np.ndarray) -> SwapProposal:
-    """Swaps for the slowest regions among `position`, (chain, draw, coordinate). There may be none."""
-    size, regions = position.shape[2], _slow_regions(position)
-    flat = position.reshape(position.shape[0] * position.shape[1], size)
+def fit_swaps(draws: np.ndarray, regions: Sequence[Region]) -> SwapProposal:
+    """A swap for each region."""
+    size = draws.shape[1]
     matrix, offset = np.zeros((len(regions), 2, size, size)), np.zeros((len(regions), 2, size))
-    for k, (coordinate, threshold) in enumerate(regions):
-        below, above = flat[flat[:, coordinate] <= threshold], flat[flat[:, coordinate] > threshold]
+    for k, region in enumerate(regions):
+        is_above = draws[:, region.coordinate] > region.threshold
+        below, above = draws[~is_above], draws[is_above]
         up = (
             _linear_map(below, above) if len(below) > len(above) else np.linalg.inv(_linear_map(above, below))
         )
@@ -27,49 +35,12 @@ def fit_swaps(position: np.ndarray) -> SwapProposal:
         offset[k, 0] = above.mean(axis=0) - up @ below.mean(axis=0)
         offset[k, 1] = -matrix[k, 1] @ offset[k, 0]
     return SwapProposal(
-        coordinate=np.array([coordinate for coordinate, _ in regions], np.int64),
-        threshold=np.array([threshold for _, threshold in regions], float),
+        coordinate=np.array([region.coordinate for region in regions], np.int64),
+        threshold=np.array([region.threshold for region in regions], float),
         matrix=matrix,
         offset=offset,
         log_jacobian=np.linalg.slogdet(matrix)[1],
     )
-
-
-def slowest_time(position: np.ndarray) -> float:
-    """The autocorrelation time of the slowest region, in draws. It levels off at `_WINDOW`."""
-    return max((time for time, _, _ in _timed_regions(position)), default=0.0)
-
-
-def _timed_regions(position: np.ndarray) -> list[tuple[float, int, float]]:
-    """(time, coordinate, threshold) of each coordinate's slowest cut, by batch means of a draw's side."""
-    chains, draws, size = position.shape
-    windows, found = draws // _WINDOW, []
-    if chains * windows < 4:
-        return []
-    for coordinate in range(size):
-        values, options = position[:, draws - windows * _WINDOW :, coordinate], []
-        for threshold in np.quantile(values, _LEVELS):
-            above = values > threshold
-            if _FEWEST_DRAWS <= above.sum() <= above.size - _FEWEST_DRAWS:
-                time = _WINDOW * above.reshape(-1, _WINDOW).mean(axis=1).var() / above.var()
-                options.append((time, coordinate, float(threshold)))
-        found += sorted(options)[-1:]
-    return found
-
-
-def _slow_regions(position: np.ndarray) -> list[tuple[int, float]]:
-    """The coordinates and thresholds that get a swap."""
-    regions: list[tuple[int, float]] = []
-    covered: list[np.ndarray] = []
-    for time, coordinate, threshold in sorted(_timed_regions(position), reverse=True):
-        above = position[..., coordinate] > threshold
-        inside = above if above.mean() < 0.5 else ~above
-        # One excursion shows in several coordinates, and needs only one swap.
-        overlaps = [np.sum(inside & other) / np.sum(inside | other) for other in covered]
-        if time > _SLOW and len(regions) < _MOST_SWAPS and max(overlaps, default=0) < _SAME_REGION:
-            regions.append((coordinate, threshold))
-            covered.append(inside)
-    return regions
 
 
 def _linear_map(larger: np.ndarray, smaller: np.ndarray) -> np.ndarray:
@@ -82,3 +53,72 @@ def _linear_map(larger: np.ndarray, smaller: np.ndarray) -> np.ndarray:
         (len(smaller) * whitened + _PRIOR_DRAWS * np.eye(size)) / (len(smaller) + _PRIOR_DRAWS)
     )
     return root @ (axes * np.sqrt(variances) @ axes.T) @ np.linalg.inv(root)
+
+
+def fit_blocks(draws: np.ndarray, regions: Sequence[Region]) -> BlockProposal:
+    """A block for each of the slowest regions. The slower one is, the more often it is tried."""
+    size, regions = min(_BLOCK_SIZE, draws.shape[1]), regions[:_MOST_BLOCKS]
+    members, first = np.zeros((len(regions), size), np.int64), [0]
+    weights, heights, centres, whitenings = [], [], [], []
+    for block, region in enumerate(regions):
+        is_inside = region.holds(draws)
+        inside, outside = draws[is_inside], draws[~is_inside]
+        members[block] = np.argsort(-_divergence(inside, outside), kind="stable")[:size]
+        residuals = _residual_map(outside, members[block])
+        usual = np.diag((outside @ residuals.T).var(axis=0) + 1e-10)
+        for side in (inside, outside):  # each gets half the tries, however rare it is
+            for weight, mean, covariance in zip(*_fit_side(side @ residuals.T, usual), strict=True):
+                inverse_root = np.tril(np.linalg.inv(np.linalg.cholesky(_T_SCALE * covariance)))
+                weights.append(weight * min(region.time, _STUCK) ** 2)
+                heights.append(np.log(weight) + np.log(np.diag(inverse_root)).sum())
+                centres.append(inverse_root @ mean)
+                whitenings.append(inverse_root @ residuals)
+        first.append(len(weights))
+    return BlockProposal(
+        members=members,
+        first=np.array(first, np.int64),
+        cumulative=np.cumsum(weights, dtype=float) / max(sum(weights), 1e-300),
+        log_height=np.array(heights, float),
+        centre=np.reshape(centres, (len(weights), size)),
+        whitening=np.reshape(whitenings, (len(weights), size, draws.shape[1])),
+    )
+
+
+def _divergence(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """How unlike two sets of draws are in each coordinate: the Jeffreys divergence of Gaussians, + const."""
+    gap, variances = (
+        (one.mean(axis=0) - other.mean(axis=0)) ** 2,
+        [x.var(axis=0) + 1e-10 for x in (one, other)],
+    )
+    return ((variances[0] + gap) / variances[1] + (variances[1] + gap) / variances[0]) / 2
+
+
+def _residual_map(draws: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The matrix that takes a point to its `members`, less their ridge regression on the rest."""
+    covariance, others = np.atleast_2d(np.cov(draws.T)), np.setdiff1d(np.arange(draws.shape[1]), members)
+    among_others = covariance[np.ix_(others, others)]
+    ridge = np.diag(0.05 * np.diag(among_others) + 1e-10)
+    matrix = np.eye(draws.shape[1])[members]
+    matrix[:, others] = -np.linalg.solve(among_others + ridge, covariance[np.ix_(others, members)]).T
+    return matrix
+
+
+def _fit_side(points: np.ndarray, usual: np.ndarray) -> Gaussians:
+    """A mixture for one side. Its points are few and correlated, so it is made wider and more even."""
+    points = points[:: len(points) // _MOST_DRAWS + 1]
+    centre, scale = points.mean(axis=0), points.std(axis=0) + 1e-10
+    whole = _shrink(np.atleast_2d(np.cov(points.T)), len(points), usual)
+    most = min(_MOST_COMPONENTS, len(points) // _DRAWS_PER_COMPONENT)
+    if most < 2:
+        return Gaussians(weights=np.ones(1), means=centre[None], covariances=whole[None])
+    found = grow_mixture((points - centre) / scale, 0, most)[1]
+    counts = len(points) * found.weights[:, None, None]
+    return Gaussians(
+        weights=np.sqrt(found.weights) / np.sqrt(found.weights).sum(),
+        means=centre + scale * found.means,
+        covariances=_shrink(found.covariances * np.outer(scale, scale), counts, whole),
+    )
+
+
+def _shrink(covariance: np.ndarray, count: float | np.ndarray, towards: np.ndarray) -> np.ndarray:
+    return (count * covariance + _SHRINK_DRAWS * towards) / (count + _SHRINK_DRAWS)

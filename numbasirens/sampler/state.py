@@ -29,7 +29,7 @@ STATUS = np.dtype(
         ("n_steps", "i8"),
         ("diverging", "i8"),
         ("jumps", "i8"),  # accepted; this and the counts below start again with each draw
-        ("swaps", "i8"),
+        ("swaps", "i8"),  # and redrawn blocks
         ("peak_moves", "i8"),
         ("moves", "i8"),  # hyperparameter moves that passed the Metropolis test
         ("cut_moves", "i8"),  # those among them that the variance cut then refused
@@ -56,8 +56,9 @@ class Schedule(NamedTuple):
 
     source: float
     hamiltonian: float
-    random_walk: float  # these two make up one run of steps on the surrogate
+    random_walk: float  # these three make up one run of steps on the surrogate
     region_swap: float  # for each swap that there is
+    independence: float  # for all blocks together
     peak: float
     mode_jump: float
 
@@ -72,6 +73,27 @@ class SwapProposal(NamedTuple):
     log_jacobian: np.ndarray
 
 
+class BlockProposal(NamedTuple):
+    """For each block of coordinates, a mixture. The components of all blocks lie end to end.
+
+    A component's standard residuals are `whitening` @ position - `centre`.
+    """
+
+    members: np.ndarray  # (block, member): its coordinates
+    first: np.ndarray  # each block's first component, and then the end of the last block's
+    cumulative: np.ndarray  # the chance of a component and all earlier ones
+    log_height: np.ndarray  # ln of its weight within its block, over its volume
+    centre: np.ndarray  # (component, member)
+    whitening: np.ndarray  # (component, member, coordinate); triangular in the members
+
+
+class Bulk(NamedTuple):
+    """Where most draws lie in each coordinate, by measures that ignore a minor mode."""
+
+    centre: np.ndarray
+    spread: np.ndarray  # for a Gaussian, its standard deviation
+
+
 class JumpProposal(NamedTuple):
     """A histogram for each of H0 and the host exponents."""
 
@@ -82,7 +104,7 @@ class JumpProposal(NamedTuple):
 
 
 class Tuning(NamedTuple):
-    """The proposals' settings. They change in warm-up only."""
+    """The proposals' settings. They change in warm-up, and a few times in the first 2,000 sweeps after it."""
 
     schedule: Schedule
     particles: int  # per event
@@ -94,10 +116,12 @@ class Tuning(NamedTuple):
     cut_step_share: float  # what the step size is adapted to
     adaptation_rate: float  # of the step size; 0 after warm-up
     soft_cut: bool  # penalise a high selection variance instead of refusing it, to find the posterior first
-    spread: np.ndarray  # the posterior's standard deviation in each coordinate
+    bulk: Bulk
     peaks: np.ndarray  # `PEAK` records
     swaps: SwapProposal
+    blocks: BlockProposal
     jumps: JumpProposal
+    explored: np.ndarray  # windows of warm-up, which may hold modes that the kept draws have yet to meet
 
 
 class Phase(NamedTuple):

@@ -8,17 +8,26 @@ from numbasirens.model.transform import Transform, constrain, coordinate_of, sha
 from numbasirens.prepare.problem import Problem
 from numbasirens.runtime.references import by_reference
 from numbasirens.sampler.density.integrator import Integrator
-from numbasirens.sampler.state import NOT_FREE, PEAK, JumpProposal, Schedule, Tuning
-from numbasirens.sampler.swap_fitting import fit_swaps, slowest_time
+from numbasirens.sampler.metric import choose_metric, find_bulk
+from numbasirens.sampler.region_fitting import fit_blocks, fit_swaps
+from numbasirens.sampler.slow_regions import (
+    SLOW,
+    WINDOW,
+    autocorrelation_time,
+    cut_into_windows,
+    find_slow_regions,
+)
+from numbasirens.sampler.state import NOT_FREE, PEAK, Bulk, JumpProposal, Schedule, Tuning
 
 _CLOUD_SIZES = (17, 31, 61, 127)  # primes, for good lattices
 _PARTICLES_IN_ALL = 600  # fewer would save little beside the selection sum
-_MOST_HOSTLESS, _MOST_SUMMED = 3100, 15_000
+_MOST_HOSTLESS, _MOST_IN_ALL = 3100, 15_000
 _REFERENCE_DRAWS = 32
-_DRAWS_PER_COORDINATE = 12  # from here the draws' covariance is known well enough to be the metric
-_USUAL_TRIES, _MOST_TRIES = 2.0, 6.0  # of each swap in a sweep
-_MOST_WALKS = 2.0  # per coordinate in a sweep
-_SLOW_TIMES = (9.0, 15.0)  # of the slowest region, over which those rise to their most
+_WALKS, _REDRAWS = (2.0, 6.0), (4.0, 18.0)  # in a sweep: the fewest and the most
+_SLOW_TIMES = (SLOW, 18.0)  # of the slowest region, over which those rise
+_SLOW_HEADLINE = 7.0  # the autocorrelation time of H0 or an exponent from which the clouds grow
+_RECENT_DRAWS = 250  # over which that is measured
+_SLOW_HOSTS = 3000  # so they do if the hosts would need this many draws per chain
 _JUMP_BINS = 96
 _EXPONENT_STRIDE = 6  # bins per evaluation of the likelihood, which is smooth in an exponent
 
@@ -34,7 +43,7 @@ def cloud_size(problem: Problem, listed_share: float = 1.0) -> int:
         _PARTICLES_IN_ALL if listed_share > 0.3 else max(_PARTICLES_IN_ALL, min(31 * events, _MOST_HOSTLESS))
     )
     if problem.summed:
-        in_all = max(in_all, min(61 * events, _MOST_SUMMED))
+        in_all = max(in_all, min(61 * events, _MOST_IN_ALL))
     return max(size for size in _CLOUD_SIZES if size * events <= in_all or size == _CLOUD_SIZES[0])
 
 
@@ -44,17 +53,17 @@ def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, pa
     integrate, started = Integrator(problem, particles), gradient is not None
     picks = np.unique(np.linspace(0, len(flat) - 1, _REFERENCE_DRAWS).astype(int))
     spread = np.hypot(1, problem.transform.free["plateau"] / 3)  # about half the prior's
-    metric = 0.3 * np.diag(spread)
+    bulk, metric = Bulk(centre=np.median(flat, axis=0), spread=spread), 0.3 * np.diag(spread)
     if gradient is not None and free:
-        spread, enough = flat.std(axis=0) + 1e-4, len(flat) >= _DRAWS_PER_COORDINATE * len(free)
-        metric = _covariance_metric(flat) if enough else _gradient_metric(position, gradient)
+        bulk, metric = find_bulk(flat), choose_metric(position, gradient)
     jumps, peaks, moves = _jumps(integrate, flat, started), _peaks(problem), float(bool(free))
     return Tuning(
         schedule=Schedule(
             source=2.0,
             hamiltonian=moves,
-            random_walk=0.5 * moves,
-            region_swap=_USUAL_TRIES,
+            random_walk=_WALKS[0] * moves,
+            region_swap=1.0,
+            independence=_REDRAWS[0],
             peak=10.0 * len(peaks),
             mode_jump=float(len(jumps.coordinates) > 0),
         ),
@@ -67,25 +76,52 @@ def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, pa
         cut_step_share=0.1,
         adaptation_rate=0.0,
         soft_cut=False,
-        spread=spread,
+        bulk=bulk,
         peaks=peaks,
-        swaps=fit_swaps(position),
+        swaps=fit_swaps(flat, []),
+        blocks=fit_blocks(flat, []),
         jumps=jumps,
+        explored=np.zeros((0, WINDOW, len(free))),
     )
 
 
-def refit_swaps(tuning: Tuning, position: np.ndarray) -> Tuning:
-    """Swaps for the kept draws' `position`, and more gradient-free steps if a minor mode holds the chains.
+def fit_regions(tuning: Tuning, windows: np.ndarray) -> Tuning:
+    """Proposals for the slow regions among `windows`, and more gradient-free steps the slower they are.
 
-    A swap gets out of only a part of such a mode, and the metric suits the main one. So it takes random walks
-    between the swaps to reach that part. The effort is never lowered, since it hides its own need.
+    The effort is never lowered, since it hides its own need.
     """
-    effort, schedule = float(np.interp(slowest_time(position), _SLOW_TIMES, (0, 1))), tuning.schedule
-    schedule = schedule._replace(
-        region_swap=max(schedule.region_swap, _USUAL_TRIES + effort * (_MOST_TRIES - _USUAL_TRIES)),
-        random_walk=max(schedule.random_walk, effort * _MOST_WALKS * position.shape[-1]),
+    regions, draws = find_slow_regions(windows), windows.reshape(len(windows) * WINDOW, windows.shape[2])
+    if not regions:
+        return tuning
+    walks, redraws = (float(np.interp(regions[0].time, _SLOW_TIMES, steps)) for steps in (_WALKS, _REDRAWS))
+    schedule = tuning.schedule._replace(
+        random_walk=max(tuning.schedule.random_walk, walks),
+        independence=max(tuning.schedule.independence, redraws),
     )
-    return tuning._replace(swaps=fit_swaps(position), schedule=schedule)
+    return tuning._replace(
+        schedule=schedule, swaps=fit_swaps(draws, regions), blocks=fit_blocks(draws, regions)
+    )
+
+
+def retune(problem: Problem, tuning: Tuning, position: np.ndarray, draws_for_hosts: float = 0.0) -> Tuning:
+    """Improve the settings from the kept draws' `position`, (chain, draw, coordinate).
+
+    Warm-up is too short to meet the rarer modes, or to tell that H0, an exponent or the hosts mix slowly.
+    That is mostly because few particles land in a narrow peak, so the clouds then take their next size.
+    `draws_for_hosts` is how many draws the hosts' probabilities would need at the present rate.
+    """
+    recent, priors = cut_into_windows(position[:, -_RECENT_DRAWS:]), problem.priors
+    if recent.size == 0:
+        return tuning
+    headline = [i for i, name in enumerate(priors.free) if name in ("H0", *priors.exponents)]
+    slowest = max((autocorrelation_time(recent[..., i]) for i in headline), default=0.0)
+    particles = tuning.particles
+    if slowest > _SLOW_HEADLINE or draws_for_hosts > _SLOW_HOSTS:
+        fitting = (size for size in _CLOUD_SIZES if size * len(problem.event_names) <= _MOST_IN_ALL)
+        particles = min((size for size in fitting if size > particles), default=particles)
+    windows = np.concatenate([tuning.explored, cut_into_windows(position)])
+    bulk = find_bulk(position.reshape(-1, position.shape[2]))
+    return fit_regions(tuning._replace(particles=particles, bulk=bulk), windows)
 
 
 def _peaks(problem: Problem) -> np.ndarray:
@@ -122,38 +158,6 @@ def _values(transform: Transform, position: np.ndarray) -> np.ndarray:
     values = np.empty(len(transform.fixed))
     constrain(by_reference(transform), np.ascontiguousarray(position), values)
     return values
-
-
-def _covariance_metric(position: np.ndarray) -> np.ndarray:
-    """A root of the covariance of all chains' draws, so that one path length crosses every direction."""
-    size = position.shape[1]
-    covariance, shrink = np.atleast_2d(np.cov(position.T)), size / (size + len(position) / 2)
-    return np.linalg.cholesky((1 - shrink) * covariance + np.diag(shrink * np.diag(covariance) + 1e-10))
-
-
-def _gradient_metric(position: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-    """A root of the geometric mean of the draws' covariance and the inverse of the gradients'.
-
-    The two agree for a Gaussian, and together they need far fewer draws (Seyboldt 2022, in nutpie).
-    """
-    size = position.shape[-1]
-    position = (position - position.mean(axis=1, keepdims=True)).reshape(-1, size)
-    gradient = np.nan_to_num(gradient.reshape(-1, size), posinf=0, neginf=0)
-    gradient = np.clip(gradient, *np.quantile(gradient, [0.01, 0.99], axis=0))
-    scale = np.sqrt((position.std(axis=0) + 1e-3) / (gradient.std(axis=0) + 1e-3))
-    shrink = size / (size + len(position) / 4)
-
-    def covariance(draws: np.ndarray) -> np.ndarray:
-        matrix = np.atleast_2d(np.cov(draws.T))
-        return (1 - shrink) * matrix + np.diag(shrink * np.diag(matrix) + 1e-3)
-
-    def power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-        values, vectors = np.linalg.eigh(matrix)
-        return vectors * np.maximum(values, 1e-12) ** exponent @ vectors.T
-
-    draws, gradients = covariance(position / scale), covariance(gradient * scale)
-    root = power(draws, 0.5)
-    return scale[:, None] * power(root @ power(root @ gradients @ root, -0.5) @ root, 0.5)
 
 
 def _jumps(integrate: Integrator, position: np.ndarray, scan: bool) -> JumpProposal:

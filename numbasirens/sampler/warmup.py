@@ -7,16 +7,19 @@ import numpy as np
 
 from numbasirens.errors import InputError
 from numbasirens.prepare.problem import Problem
+from numbasirens.sampler.slow_regions import cut_into_windows
 from numbasirens.sampler.state import Chain, Tuning
 from numbasirens.sampler.sweep import Draws
-from numbasirens.sampler.tuning import cloud_size, tune
+from numbasirens.sampler.tuning import cloud_size, fit_regions, tune
 
 DEFAULT_WARMUP = 400
 _ROUND_SHARES = (1, 1, 2, 3, 7, 2)  # the last round adapts only the step size
-# A chain that was still far from the rest leaves a metric that forces a tiny step. The last two rounds are
-# then run again, up to this many times.
+# The last two rounds are run again, up to this many times, while the step is tiny or a chain is far out.
+# Either shows that the settings were learnt before the chains had settled, or had met all the modes.
 _REPEATS, _TINY_STEP = 2, 0.13
+_FAR_OUT = 5.0  # spreads from the centre
 _SEARCH_ROUNDS = 3  # with a soft variance cut, since most of the prior lies beyond the hard one
+SCOUTING_ROUND = 4  # the long one, which has a metric
 _USABLE_SHARE = 0.1  # of the search's draws must pass the cut
 BEYOND_CUT, LOW_DENSITY = "variance cut", "low density"
 
@@ -44,9 +47,10 @@ def _adapts_step_only(index: int) -> bool:
     return index >= len(_ROUND_SHARES) - 1 and (index - len(_ROUND_SHARES)) % 2 == 1
 
 
-def rounds_done(index: int, chains: list[Chain]) -> int:
+def rounds_done(index: int, chains: list[Chain], tuning: Tuning, draws: Draws) -> int:
     """How many of the rounds are over after round `index`: all of them, once no repeat is needed."""
-    settled = _adapts_step_only(index) and chains[0].log_step > math.log(_TINY_STEP)
+    far_out = np.abs(np.median(draws.position, axis=1) - tuning.bulk.centre) > _FAR_OUT * tuning.bulk.spread
+    settled = _adapts_step_only(index) and chains[0].log_step > math.log(_TINY_STEP) and not far_out.any()
     return len(_ROUND_SHARES) + 2 * _REPEATS if settled else index + 1
 
 
@@ -85,6 +89,9 @@ def finish_round(
         chains, sound = _restart(chains, settled, usable), usable.any(axis=1)
     particles = cloud_size(problem, float(np.mean(settled.sources["entry"] >= 0)))
     tuned = tune(problem, settled.position[sound], settled.gradient[sound], particles)
+    if index >= _SEARCH_ROUNDS:
+        explored = np.concatenate([tuning.explored, cut_into_windows(settled.position[sound])])
+        tuned = fit_regions(tuned._replace(explored=explored), explored)
     rate = 0.1 if index < _SEARCH_ROUNDS else 0.05
     return chains, tuned._replace(adaptation_rate=rate, soft_cut=index < _SEARCH_ROUNDS - 1), restarts
 

@@ -11,10 +11,10 @@ from numbasirens.prepare.sensitivity import RATIO_NODES, smooth_injections
 from numbasirens.sampler.chain import advance, start_chain
 from numbasirens.sampler.density.target import build_targets
 from numbasirens.sampler.mergers import describe_sources, host_labels
-from numbasirens.sampler.state import Schedule
+from numbasirens.sampler.region_fitting import fit_blocks
+from numbasirens.sampler.slow_regions import Region
+from numbasirens.sampler.state import Bulk, Schedule
 from numbasirens.sampler.stopping import parameter_diagnostics
-from numbasirens.sampler.swap_fitting import fit_swaps
-from numbasirens.sampler.tuning import refit_swaps, tune
 from numbasirens.sampler.warmup import first_tuning
 from tests import toy
 
@@ -106,27 +106,25 @@ def test_jumps_from_a_lopsided_proposal(free):
     assert_matches_grid(likelihood, draws, likelihood.priors.free)
 
 
-def test_fitted_swaps_are_their_own_inverses_and_know_their_jacobians():
-    rng, inside = np.random.default_rng(0), np.arange(4000) % 1000 < 300
-    draws = rng.standard_normal((4000, 2)) * np.where(inside[:, None], [0.5, 0.3], [2.0, 1.5])
-    swaps = fit_swaps((draws + np.where(inside[:, None], [4.0, 0.5], [-1.0, 0.0])).reshape(4, -1, 2))
-    assert swaps.coordinate.tolist() == [0] and abs(swaps.log_jacobian[0, 0]) > 0.1
-    (there, back), (out, home) = swaps.matrix[0], swaps.offset[0]
-    np.testing.assert_allclose((draws @ there.T + out) @ back.T + home, draws, atol=1e-9)
-    np.testing.assert_allclose(swaps.log_jacobian[0], np.linalg.slogdet(swaps.matrix[0])[1])
+def test_walks_whose_choice_and_length_change_across_the_posterior():
+    def off_centre(tuning):
+        return tuning._replace(bulk=Bulk(centre=np.array([-3.0, -1.0]), spread=np.array([1.2, 0.4])))
+
+    likelihood, draws = run_alone(MASSES, 9000, adjust=off_centre, random_walk=6.0)
+    assert_matches_grid(likelihood, draws, likelihood.priors.free)
 
 
-def test_only_a_minor_mode_that_holds_the_chains_gets_more_steps_and_it_keeps_them():
-    free = toy.settings_with({"H0": (40, 110), "epsilon": (-3, 3)}, max_components=1)
-    problem = toy.make_problem(toy.make_events(), toy.make_catalog(), **free)
-    usual = tune(problem, np.zeros((1, 1, 2)), None, 17)
-    quick = np.random.default_rng(0).standard_normal((4, 1000, 2))
-    slow = quick + 6.0 * (np.arange(1000) % 500 < 60)[:, None]
-    assert refit_swaps(usual, quick).schedule == usual.schedule
-    raised = refit_swaps(usual, slow)
-    assert raised.schedule.random_walk > usual.schedule.random_walk
-    assert raised.schedule.region_swap > usual.schedule.region_swap
-    assert refit_swaps(raised, quick).schedule == raised.schedule
+@pytest.mark.parametrize("size", [1, 2])
+def test_blocks_redrawn_from_mixtures_that_do_not_match_the_posterior(size, monkeypatch):
+    monkeypatch.setattr("numbasirens.sampler.region_fitting._BLOCK_SIZE", size)
+    skewed = np.random.default_rng(0).standard_normal((600, 2)) @ [[4.0, 0.8], [0.0, 1.5]]
+    regions = [Region(time=10.0, coordinate=0, threshold=3.0), Region(time=8.0, coordinate=1, threshold=-1.5)]
+    blocks = fit_blocks(skewed, regions)
+    assert set(blocks.members.ravel()) == {0, 1}
+    likelihood, draws = run_alone(
+        MASSES, 9000, adjust=lambda tuning: tuning._replace(blocks=blocks), independence=6.0
+    )
+    assert_matches_grid(likelihood, draws, likelihood.priors.free)
 
 
 def test_swaps_between_sides_of_unlike_volume():

@@ -175,7 +175,7 @@ def propose_peak(
             work.stepped[width] += (0.4 + 1.4 * rng.random()) * rng.standard_normal()
         elif step:
             work.stepped[mean] += (
-                tuning.spread[mean] * math.exp(-2 * rng.random()) * 2 * rng.standard_normal()
+                tuning.bulk.spread[mean] * math.exp(-2 * rng.random()) * 2 * rng.standard_normal()
             )
         stepped_prior = constrain(target.transform, work.stepped, population.values)
         if stepped_prior == -math.inf:

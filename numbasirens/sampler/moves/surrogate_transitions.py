@@ -11,6 +11,7 @@ from numbasirens.runtime.elementary import copy
 from numbasirens.sampler.density.posterior import log_surrogate
 from numbasirens.sampler.density.target import Target
 from numbasirens.sampler.metropolis import REFUSED, passes, times
+from numbasirens.sampler.moves.independence import propose_block
 from numbasirens.sampler.moves.random_walk import propose_walk
 from numbasirens.sampler.moves.region_swap import propose_swap
 from numbasirens.sampler.state import Tuning, Workspace
@@ -24,23 +25,26 @@ def propose_transitions(target: Target, tuning: Tuning, work: Workspace, rng: np
     """
     schedule, cloud = tuning.schedule, work.marginal.cloud
     swaps = schedule.region_swap * len(tuning.swaps.coordinate)
-    frequency = schedule.random_walk + swaps
+    redraws = schedule.independence if len(tuning.blocks.members) else 0.0
+    frequency = swaps + redraws + schedule.random_walk
     steps, moved = times(frequency, rng), False
     if steps == 0:
         return REFUSED
     copy(work.position, work.proposed)
     first = reached = log_surrogate(target, work.position, cloud, work.surrogate, False)
     for _ in range(steps):
-        swapping, log_ratio = rng.random() * frequency < swaps, 0.0
-        if swapping:
+        kind = rng.random() * frequency
+        if kind < swaps:
             log_ratio = propose_swap(tuning.swaps, work.proposed, work.stepped, rng)
-            if log_ratio == REFUSED:
-                continue
+        elif kind < swaps + redraws:
+            log_ratio = propose_block(tuning.blocks, work.proposed, work.stepped, rng)
         else:
-            propose_walk(tuning.spread, work.proposed, work.stepped, rng)
+            log_ratio = propose_walk(tuning.bulk, work.proposed, work.stepped, rng)
+        if log_ratio == REFUSED:
+            continue
         density = log_surrogate(target, work.stepped, cloud, work.surrogate, False)
         if passes(density - reached + log_ratio, rng):
             copy(work.stepped, work.proposed)
             reached, moved = density, True
-            work.status[0]["swaps"] += swapping
+            work.status[0]["swaps"] += kind < swaps + redraws
     return first - reached if moved else REFUSED
