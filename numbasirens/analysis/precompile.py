@@ -26,7 +26,7 @@ from numbasirens.runtime.stages import Stage
 from numbasirens.sampler.chain import advance, start_chain
 from numbasirens.sampler.density.cloud import SOURCE
 from numbasirens.sampler.host_probabilities import sum_conditionals
-from numbasirens.sampler.region_fitting import fit_blocks, fit_swaps
+from numbasirens.sampler.region_fitting import fit_subsets, fit_swaps
 from numbasirens.sampler.state import PEAK, Bulk, Chain, JumpProposal, Schedule, Tuning
 from numbasirens.sampler.sweep import run_sweeps
 from numbasirens.sampler.warmup import first_tuning
@@ -105,7 +105,7 @@ def compile_sweep() -> None:
         bulk=Bulk(centre=vector, spread=vector),
         peaks=np.zeros(0, PEAK),
         swaps=fit_swaps(matrix, []),
-        blocks=fit_blocks(matrix, []),
+        subsets=fit_subsets(matrix, []),
         jumps=JumpProposal(coordinates=np.zeros(0, np.int64), edges=matrix, cumulative=matrix, shear=vector),
         explored=matrix[None],
     )

@@ -49,4 +49,4 @@ class Parameter:
     may_be_zero: bool = True  # a width of zero can bound a range, but cannot be a fixed value
     width_of: str | None = None  # for a peak's standard deviation, the parameter that is its mean
     share: PowerLawShare | None = None
-    times: str | None = None  # an earlier weight, if the data fix its product with this one (see `transform`)
+    multiplied_by: str | None = None  # an earlier weight, if the data fix the two's product (see `transform`)

@@ -33,7 +33,7 @@ from numbasirens.runtime.references import by_reference
 
 _PLATEAU, _NO_PLATEAU = 8.0, 0.01  # h
 _FREE = np.dtype(
-    [(name, "i8") for name in ("index", "other", "conditional", "by_width", "times")]
+    [(name, "i8") for name in ("index", "other", "conditional", "by_width", "multiplier")]
     + [(name, "f8") for name in ("low", "high", "plateau", "offset", "sign", "power", "mean", "precision")]
 )
 # A `PowerLawShare`. Each of its five numbers is the value at `index`, or the `constant` where that is -1.
@@ -58,10 +58,10 @@ def build_transform(priors: Priors, events: int) -> Transform:
         other = priors.index(ceiling.other) if ceiling else 0
         offset, sign = (ceiling.offset, ceiling.sign) if ceiling else (math.inf, 0.0)
         logarithmic = not priors.parameters[name].may_be_zero or priors.parameters[name].domain == (0, 1)
-        by_width, times = _lies_under_another(priors, name), priors.parameters[name].times
+        by_width, partner = _lies_under_another(priors, name), priors.parameters[name].multiplied_by
         plateau = _NO_PLATEAU if logarithmic or prior.power or by_width else _PLATEAU
-        factor = priors.index(times) if times and times in priors.free else -1
-        identity = (priors.index(name), other, priors.is_conditional(name), by_width, factor)
+        multiplier = priors.index(partner) if partner and partner in priors.free else -1
+        identity = (priors.index(name), other, priors.is_conditional(name), by_width, multiplier)
         records.append(
             (
                 *identity,
@@ -169,8 +169,8 @@ def _offset(transform: Transform, coordinate: int, values: np.ndarray) -> float:
     free, total = transform.free[coordinate], _shear(transform.shears, coordinate, values)
     if free["by_width"]:
         total += math.log(max(_highest(free, values) - free["low"], 1e-300))
-    if free["times"] >= 0:
-        total += math.log(max(values[free["times"]], 1e-300))
+    if free["multiplier"] >= 0:
+        total += math.log(max(values[free["multiplier"]], 1e-300))
     return total
 
 
@@ -223,8 +223,8 @@ def pull_back(
                         values[index] += 1e-6
                         slopes[index] -= gradient[i] * (_shear(transform.shears, i, values) - offset) / 1e-6
                         values[index] = before
-        if free["times"] >= 0:
-            slopes[free["times"]] -= gradient[i] / values[free["times"]]
+        if free["multiplier"] >= 0:
+            slopes[free["multiplier"]] -= gradient[i] / values[free["multiplier"]]
         if high < free["high"]:
             by_log_width = (not free["conditional"]) - free["by_width"] * gradient[i]
             slopes[free["other"]] += free["sign"] * (slope * share + by_log_width / width)

@@ -1,4 +1,4 @@
-"""Fitting the proposals that lead into and out of slow regions: region swaps, and mixtures for blocks.
+"""Fitting the proposals that lead into and out of slow regions: region swaps, and mixtures for subsets.
 
 `draws` has axes (draw, coordinate) throughout.
 """
@@ -9,11 +9,11 @@ import numpy as np
 
 from numbasirens.prepare.mixture_growth import Gaussians, grow_mixture
 from numbasirens.sampler.slow_regions import Region
-from numbasirens.sampler.state import BlockProposal, SwapProposal
+from numbasirens.sampler.state import SubsetProposal, SwapProposal
 
 _PRIOR_DRAWS = 25  # the weight of the larger side's covariance in a swap's smaller side
-_BLOCK_SIZE = 9  # a smaller block leaves out part of a mode's differences, and a larger one is fitted worse
-_MOST_BLOCKS = 4
+_SUBSET_SIZE = 9  # a smaller subset leaves out part of a mode's differences, and a larger one is fitted worse
+_MOST_SUBSETS = 4
 _STUCK = 15.0  # regions slower than this are tried equally often, since a scout's may hold no probability
 _MOST_COMPONENTS, _DRAWS_PER_COMPONENT = 4, 50  # on either side of a threshold
 _MOST_DRAWS = 1000  # that a mixture is fitted to
@@ -55,16 +55,16 @@ def _linear_map(larger: np.ndarray, smaller: np.ndarray) -> np.ndarray:
     return root @ (axes * np.sqrt(variances) @ axes.T) @ np.linalg.inv(root)
 
 
-def fit_blocks(draws: np.ndarray, regions: Sequence[Region]) -> BlockProposal:
-    """A block for each of the slowest regions. The slower one is, the more often it is tried."""
-    size, regions = min(_BLOCK_SIZE, draws.shape[1]), regions[:_MOST_BLOCKS]
+def fit_subsets(draws: np.ndarray, regions: Sequence[Region]) -> SubsetProposal:
+    """A subset for each of the slowest regions. The slower one is, the more often it is tried."""
+    size, regions = min(_SUBSET_SIZE, draws.shape[1]), regions[:_MOST_SUBSETS]
     members, first = np.zeros((len(regions), size), np.int64), [0]
     weights, heights, centres, whitenings = [], [], [], []
-    for block, region in enumerate(regions):
+    for subset, region in enumerate(regions):
         is_inside = region.holds(draws)
         inside, outside = draws[is_inside], draws[~is_inside]
-        members[block] = np.argsort(-_divergence(inside, outside), kind="stable")[:size]
-        residuals = _residual_map(outside, members[block])
+        members[subset] = np.argsort(-_divergence(inside, outside), kind="stable")[:size]
+        residuals = _residual_map(outside, members[subset])
         usual = np.diag((outside @ residuals.T).var(axis=0) + 1e-10)
         for side in (inside, outside):  # each gets half the tries, however rare it is
             for weight, mean, covariance in zip(*_fit_side(side @ residuals.T, usual), strict=True):
@@ -74,7 +74,7 @@ def fit_blocks(draws: np.ndarray, regions: Sequence[Region]) -> BlockProposal:
                 centres.append(inverse_root @ mean)
                 whitenings.append(inverse_root @ residuals)
         first.append(len(weights))
-    return BlockProposal(
+    return SubsetProposal(
         members=members,
         first=np.array(first, np.int64),
         cumulative=np.cumsum(weights, dtype=float) / max(sum(weights), 1e-300),

@@ -12,10 +12,10 @@ from numbasirens.model.transform import constrain
 from numbasirens.prepare.problem import Problem
 from numbasirens.runtime.references import by_reference
 from numbasirens.sampler.chain import advance, restart_chain
-from numbasirens.sampler.slow_regions import cut_into_windows
+from numbasirens.sampler.slow_regions import cut_into_segments
 from numbasirens.sampler.state import NOT_FREE, Chain, Tuning
 
-_SWEEPS = 110  # the first ten are dropped, being less than a window
+_SWEEPS = 110  # the first ten are dropped, being less than a segment
 _MEAN_SHARE, _WIDTH_SHARE = 0.9, 0.5  # how far through their ranges a scout's peak starts
 _WALKS = 8.0
 
@@ -26,7 +26,7 @@ def peaks_to_scout(tuning: Tuning) -> list[int]:
 
 
 def scout(problem: Problem, chain: Chain, tuning: Tuning, peak: int, most_sweeps: int) -> np.ndarray:
-    """The windows of a chain that starts where `chain` is, but with this `peak` high and wide."""
+    """The segments of a chain that starts where `chain` is, but with this `peak` high and wide."""
     transform, values = problem.transform, np.empty(len(problem.transform.fixed))
     constrain(by_reference(transform), chain.position, values)
     for name, share in (("mean_coordinate", _MEAN_SHARE), ("width_coordinate", _WIDTH_SHARE)):
@@ -39,4 +39,4 @@ def scout(problem: Problem, chain: Chain, tuning: Tuning, peak: int, most_sweeps
     # It should stay in the mode and cover it, so it has none of the moves that lead out.
     schedule = tuning.schedule._replace(random_walk=_WALKS, region_swap=0.0, independence=0.0, mode_jump=0.0)
     tuning = tuning._replace(schedule=schedule, soft_cut=True)
-    return cut_into_windows(advance(problem, start, tuning, min(_SWEEPS, most_sweeps))[1].position[None])
+    return cut_into_segments(advance(problem, start, tuning, min(_SWEEPS, most_sweeps))[1].position[None])

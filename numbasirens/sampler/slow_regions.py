@@ -1,6 +1,6 @@
 """Finding the long tails and minor modes that the chains enter and leave slowly.
 
-Draws are cut into *windows* of consecutive sweeps, with axes (window, draw, coordinate). Windows need not
+Draws are cut into *segments* of consecutive sweeps, with axes (segment, draw, coordinate). Segments need not
 follow one another, so those of all chains and of warm-up can be pooled.
 """
 
@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-WINDOW = 25  # sweeps
-_FEWEST_WINDOWS = 4
+SEGMENT = 25  # sweeps
+_FEWEST_SEGMENTS = 4
 _LEVELS = expit(np.linspace(-4.5, 4.5, 31))  # the quantiles tried; one must fall between a mode and the rest
 _MOST_REGIONS = 6
 _SAME_REGION = 0.3  # the share of two regions' draws that lie in both
@@ -31,33 +31,33 @@ class Region(NamedTuple):
         return above if above.mean() < 0.5 else ~above
 
 
-def cut_into_windows(position: np.ndarray) -> np.ndarray:
-    """The latest whole windows of `position`, (chain, draw, coordinate)."""
+def cut_into_segments(position: np.ndarray) -> np.ndarray:
+    """The latest whole segments of `position`, (chain, draw, coordinate)."""
     chains, draws, size = position.shape
-    return position[:, draws % WINDOW :].reshape(chains * (draws // WINDOW), WINDOW, size)
+    return position[:, draws % SEGMENT :].reshape(chains * (draws // SEGMENT), SEGMENT, size)
 
 
-def autocorrelation_time(windows: np.ndarray) -> float:
-    """Of one quantity, in sweeps, by batch means. It levels off at `WINDOW`."""
-    return float(WINDOW * windows.mean(axis=1).var() / max(windows.var(), 1e-300))
+def autocorrelation_time(segments: np.ndarray) -> float:
+    """Of one quantity, in sweeps, by batch means. It levels off at `SEGMENT`."""
+    return float(SEGMENT * segments.mean(axis=1).var() / max(segments.var(), 1e-300))
 
 
-def find_slow_regions(windows: np.ndarray) -> list[Region]:
+def find_slow_regions(segments: np.ndarray) -> list[Region]:
     """The slowest first. There may be none."""
-    if len(windows) < _FEWEST_WINDOWS:
+    if len(segments) < _FEWEST_SEGMENTS:
         return []
-    options = [_slowest_cut(windows, coordinate) for coordinate in range(windows.shape[2])]
+    options = [_slowest_cut(segments, coordinate) for coordinate in range(segments.shape[2])]
     regions: list[Region] = []
     for region in sorted((each for each in options if each.time > SLOW), reverse=True):
         # One excursion shows in several coordinates, and counts only once.
-        inside, others = region.holds(windows), (other.holds(windows) for other in regions)
+        inside, others = region.holds(segments), (other.holds(segments) for other in regions)
         if all(np.sum(inside & other) < _SAME_REGION * np.sum(inside | other) for other in others):
             regions.append(region)
     return regions[:_MOST_REGIONS]
 
 
-def _slowest_cut(windows: np.ndarray, coordinate: int) -> Region:
-    values, slowest = windows[..., coordinate].copy(), Region(time=0.0, coordinate=coordinate, threshold=0.0)
+def _slowest_cut(segments: np.ndarray, coordinate: int) -> Region:
+    values, slowest = segments[..., coordinate].copy(), Region(time=0.0, coordinate=coordinate, threshold=0.0)
     for threshold in np.quantile(values, _LEVELS):
         above = values > threshold
         if _FEWEST_DRAWS <= above.sum() <= above.size - _FEWEST_DRAWS:

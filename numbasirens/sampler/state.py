@@ -29,7 +29,7 @@ STATUS = np.dtype(
         ("n_steps", "i8"),
         ("diverging", "i8"),
         ("jumps", "i8"),  # accepted; this and the counts below start again with each draw
-        ("swaps", "i8"),  # and redrawn blocks
+        ("swaps", "i8"),  # and redrawn subsets
         ("peak_moves", "i8"),
         ("moves", "i8"),  # hyperparameter moves that passed the Metropolis test
         ("cut_moves", "i8"),  # those among them that the variance cut then refused
@@ -58,7 +58,7 @@ class Schedule(NamedTuple):
     hamiltonian: float
     random_walk: float  # these three make up one run of steps on the surrogate
     region_swap: float  # for each swap that there is
-    independence: float  # for all blocks together
+    independence: float  # for all subsets together
     peak: float
     mode_jump: float
 
@@ -73,16 +73,16 @@ class SwapProposal(NamedTuple):
     log_jacobian: np.ndarray
 
 
-class BlockProposal(NamedTuple):
-    """For each block of coordinates, a mixture. The components of all blocks lie end to end.
+class SubsetProposal(NamedTuple):
+    """For each subset of coordinates, a mixture. The components of all subsets lie end to end.
 
     A component's standard residuals are `whitening` @ position - `centre`.
     """
 
-    members: np.ndarray  # (block, member): its coordinates
-    first: np.ndarray  # each block's first component, and then the end of the last block's
+    members: np.ndarray  # (subset, member): its coordinates
+    first: np.ndarray  # each subset's first component, and then the end of the last subset's
     cumulative: np.ndarray  # the chance of a component and all earlier ones
-    log_height: np.ndarray  # ln of its weight within its block, over its volume
+    log_height: np.ndarray  # ln of its weight within its subset, over its volume
     centre: np.ndarray  # (component, member)
     whitening: np.ndarray  # (component, member, coordinate); triangular in the members
 
@@ -119,9 +119,9 @@ class Tuning(NamedTuple):
     bulk: Bulk
     peaks: np.ndarray  # `PEAK` records
     swaps: SwapProposal
-    blocks: BlockProposal
+    subsets: SubsetProposal
     jumps: JumpProposal
-    explored: np.ndarray  # windows of warm-up, which may hold modes that the kept draws have yet to meet
+    explored: np.ndarray  # segments of warm-up, which may hold modes that the kept draws have yet to meet
 
 
 class Phase(NamedTuple):

@@ -9,12 +9,12 @@ from numbasirens.prepare.problem import Problem
 from numbasirens.runtime.references import by_reference
 from numbasirens.sampler.density.integrator import Integrator
 from numbasirens.sampler.metric import choose_metric, find_bulk
-from numbasirens.sampler.region_fitting import fit_blocks, fit_swaps
+from numbasirens.sampler.region_fitting import fit_subsets, fit_swaps
 from numbasirens.sampler.slow_regions import (
+    SEGMENT,
     SLOW,
-    WINDOW,
     autocorrelation_time,
-    cut_into_windows,
+    cut_into_segments,
     find_slow_regions,
 )
 from numbasirens.sampler.state import NOT_FREE, PEAK, Bulk, JumpProposal, Schedule, Tuning
@@ -79,18 +79,18 @@ def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, pa
         bulk=bulk,
         peaks=peaks,
         swaps=fit_swaps(flat, []),
-        blocks=fit_blocks(flat, []),
+        subsets=fit_subsets(flat, []),
         jumps=jumps,
-        explored=np.zeros((0, WINDOW, len(free))),
+        explored=np.zeros((0, SEGMENT, len(free))),
     )
 
 
-def fit_regions(tuning: Tuning, windows: np.ndarray) -> Tuning:
-    """Proposals for the slow regions among `windows`, and more gradient-free steps the slower they are.
+def fit_regions(tuning: Tuning, segments: np.ndarray) -> Tuning:
+    """Proposals for the slow regions among `segments`, and more gradient-free steps the slower they are.
 
     The effort is never lowered, since it hides its own need.
     """
-    regions, draws = find_slow_regions(windows), windows.reshape(len(windows) * WINDOW, windows.shape[2])
+    regions, draws = find_slow_regions(segments), segments.reshape(len(segments) * SEGMENT, segments.shape[2])
     if not regions:
         return tuning
     walks, redraws = (float(np.interp(regions[0].time, _SLOW_TIMES, steps)) for steps in (_WALKS, _REDRAWS))
@@ -99,7 +99,7 @@ def fit_regions(tuning: Tuning, windows: np.ndarray) -> Tuning:
         independence=max(tuning.schedule.independence, redraws),
     )
     return tuning._replace(
-        schedule=schedule, swaps=fit_swaps(draws, regions), blocks=fit_blocks(draws, regions)
+        schedule=schedule, swaps=fit_swaps(draws, regions), subsets=fit_subsets(draws, regions)
     )
 
 
@@ -110,7 +110,7 @@ def retune(problem: Problem, tuning: Tuning, position: np.ndarray, draws_for_hos
     That is mostly because few particles land in a narrow peak, so the clouds then take their next size.
     `draws_for_hosts` is how many draws the hosts' probabilities would need at the present rate.
     """
-    recent, priors = cut_into_windows(position[:, -_RECENT_DRAWS:]), problem.priors
+    recent, priors = cut_into_segments(position[:, -_RECENT_DRAWS:]), problem.priors
     if recent.size == 0:
         return tuning
     headline = [i for i, name in enumerate(priors.free) if name in ("H0", *priors.exponents)]
@@ -119,9 +119,9 @@ def retune(problem: Problem, tuning: Tuning, position: np.ndarray, draws_for_hos
     if slowest > _SLOW_HEADLINE or draws_for_hosts > _SLOW_HOSTS:
         fitting = (size for size in _CLOUD_SIZES if size * len(problem.event_names) <= _MOST_IN_ALL)
         particles = min((size for size in fitting if size > particles), default=particles)
-    windows = np.concatenate([tuning.explored, cut_into_windows(position)])
+    segments = np.concatenate([tuning.explored, cut_into_segments(position)])
     bulk = find_bulk(position.reshape(-1, position.shape[2]))
-    return fit_regions(tuning._replace(particles=particles, bulk=bulk), windows)
+    return fit_regions(tuning._replace(particles=particles, bulk=bulk), segments)
 
 
 def _peaks(problem: Problem) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from numbasirens.errors import InputError
 from numbasirens.prepare.problem import Problem
-from numbasirens.sampler.slow_regions import cut_into_windows
+from numbasirens.sampler.slow_regions import cut_into_segments
 from numbasirens.sampler.state import Chain, Tuning
 from numbasirens.sampler.sweep import Draws
 from numbasirens.sampler.tuning import cloud_size, fit_regions, tune
@@ -90,7 +90,7 @@ def finish_round(
     particles = cloud_size(problem, float(np.mean(settled.sources["entry"] >= 0)))
     tuned = tune(problem, settled.position[sound], settled.gradient[sound], particles)
     if index >= _SEARCH_ROUNDS:
-        explored = np.concatenate([tuning.explored, cut_into_windows(settled.position[sound])])
+        explored = np.concatenate([tuning.explored, cut_into_segments(settled.position[sound])])
         tuned = fit_regions(tuned._replace(explored=explored), explored)
     rate = 0.1 if index < _SEARCH_ROUNDS else 0.05
     return chains, tuned._replace(adaptation_rate=rate, soft_cut=index < _SEARCH_ROUNDS - 1), restarts

@@ -11,7 +11,7 @@ from numbasirens.prepare.sensitivity import RATIO_NODES, smooth_injections
 from numbasirens.sampler.chain import advance, start_chain
 from numbasirens.sampler.density.target import build_targets
 from numbasirens.sampler.mergers import describe_sources, host_labels
-from numbasirens.sampler.region_fitting import fit_blocks
+from numbasirens.sampler.region_fitting import fit_subsets
 from numbasirens.sampler.slow_regions import Region
 from numbasirens.sampler.state import Bulk, Schedule
 from numbasirens.sampler.stopping import parameter_diagnostics
@@ -115,14 +115,14 @@ def test_walks_whose_choice_and_length_change_across_the_posterior():
 
 
 @pytest.mark.parametrize("size", [1, 2])
-def test_blocks_redrawn_from_mixtures_that_do_not_match_the_posterior(size, monkeypatch):
-    monkeypatch.setattr("numbasirens.sampler.region_fitting._BLOCK_SIZE", size)
+def test_subsets_redrawn_from_mixtures_that_do_not_match_the_posterior(size, monkeypatch):
+    monkeypatch.setattr("numbasirens.sampler.region_fitting._SUBSET_SIZE", size)
     skewed = np.random.default_rng(0).standard_normal((600, 2)) @ [[4.0, 0.8], [0.0, 1.5]]
     regions = [Region(time=10.0, coordinate=0, threshold=3.0), Region(time=8.0, coordinate=1, threshold=-1.5)]
-    blocks = fit_blocks(skewed, regions)
-    assert set(blocks.members.ravel()) == {0, 1}
+    subsets = fit_subsets(skewed, regions)
+    assert set(subsets.members.ravel()) == {0, 1}
     likelihood, draws = run_alone(
-        MASSES, 9000, adjust=lambda tuning: tuning._replace(blocks=blocks), independence=6.0
+        MASSES, 9000, adjust=lambda tuning: tuning._replace(subsets=subsets), independence=6.0
     )
     assert_matches_grid(likelihood, draws, likelihood.priors.free)
 

@@ -11,11 +11,11 @@ from numbasirens.model.transform import constrain
 from numbasirens.runtime.compiling import kernel
 from numbasirens.sampler.chain import start_chain
 from numbasirens.sampler.metric import choose_metric
-from numbasirens.sampler.moves.independence import DEGREES_OF_FREEDOM, propose_block
+from numbasirens.sampler.moves.independence import DEGREES_OF_FREEDOM, propose_subset
 from numbasirens.sampler.moves.random_walk import propose_walk
-from numbasirens.sampler.region_fitting import fit_blocks, fit_swaps
+from numbasirens.sampler.region_fitting import fit_subsets, fit_swaps
 from numbasirens.sampler.scouts import peaks_to_scout, scout
-from numbasirens.sampler.slow_regions import cut_into_windows, find_slow_regions
+from numbasirens.sampler.slow_regions import cut_into_segments, find_slow_regions
 from numbasirens.sampler.state import Bulk
 from numbasirens.sampler.tuning import retune, tune
 from numbasirens.sampler.warmup import first_tuning, round_lengths, rounds_done
@@ -39,36 +39,36 @@ def problem():
 
 
 def test_a_mode_that_shows_in_several_coordinates_is_one_region():
-    (region,) = find_slow_regions(cut_into_windows(position := chains_with_a_minor_mode(14, [3, 11, 12])))
+    (region,) = find_slow_regions(cut_into_segments(position := chains_with_a_minor_mode(14, [3, 11, 12])))
     assert np.mean(region.holds(position) != IN_MINOR_MODE) < 0.015
-    assert find_slow_regions(cut_into_windows(chains_with_a_minor_mode(14, []))) == []
+    assert find_slow_regions(cut_into_segments(chains_with_a_minor_mode(14, []))) == []
 
 
 def test_fitted_swaps_are_their_own_inverses_and_know_their_jacobians():
     position = chains_with_a_minor_mode(2, [0])
     draws = position.reshape(-1, 2)
-    swaps = fit_swaps(draws, find_slow_regions(cut_into_windows(position)))
+    swaps = fit_swaps(draws, find_slow_regions(cut_into_segments(position)))
     assert swaps.coordinate.tolist() == [0] and abs(swaps.log_jacobian[0, 0]) > 0.1
     (there, back), (out, home) = swaps.matrix[0], swaps.offset[0]
     np.testing.assert_allclose((draws @ there.T + out) @ back.T + home, draws, atol=1e-9)
     np.testing.assert_allclose(swaps.log_jacobian[0], np.linalg.slogdet(swaps.matrix[0])[1])
 
 
-def test_a_block_covers_both_modes_and_its_ratio_is_that_of_a_mixture_of_t_distributions():
+def test_a_subset_covers_both_modes_and_its_ratio_is_that_of_a_mixture_of_t_distributions():
     position = chains_with_a_minor_mode(14, [3, 11, 12])
-    blocks = fit_blocks(position.reshape(-1, 14), find_slow_regions(cut_into_windows(position)))
-    (members,), weights = blocks.members, np.diff(blocks.cumulative, prepend=0)
+    subsets = fit_subsets(position.reshape(-1, 14), find_slow_regions(cut_into_segments(position)))
+    (members,), weights = subsets.members, np.diff(subsets.cumulative, prepend=0)
     assert set(members[:3]) == {3, 11, 12}
     standard = stats.multivariate_t(np.zeros(len(members)), df=DEGREES_OF_FREEDOM)
 
     def log_density(point):
-        volumes = 1 / np.linalg.det(blocks.whitening[:, :, members])
-        return np.log(weights / volumes @ standard.pdf(blocks.whitening @ point - blocks.centre))
+        volumes = 1 / np.linalg.det(subsets.whitening[:, :, members])
+        return np.log(weights / volumes @ standard.pdf(subsets.whitening @ point - subsets.centre))
 
-    propose, rng, start = kernel(propose_block), np.random.default_rng(1), position[0, 500]
+    propose, rng, start = kernel(propose_subset), np.random.default_rng(1), position[0, 500]
     proposals = np.zeros((400, 14))
     for proposed in proposals:
-        log_ratio = propose(blocks, start, proposed, rng)
+        log_ratio = propose(subsets, start, proposed, rng)
         assert log_ratio == pytest.approx(log_density(start) - log_density(proposed), abs=1e-8)
     assert np.all(np.delete(proposals - start, members, axis=1) == 0)
     assert 0.4 < np.mean(proposals[:, 3] > 10) < 0.6
@@ -107,12 +107,12 @@ def test_only_a_minor_mode_that_holds_the_chains_gets_more_steps_and_it_keeps_th
     assert retune(problem, usual, quick).schedule == usual.schedule
     raised = retune(problem, usual, chains_with_a_minor_mode(2, [1]))
     assert raised.schedule.random_walk > usual.schedule.random_walk
-    assert raised.schedule.independence > usual.schedule.independence and len(raised.blocks.members) == 1
+    assert raised.schedule.independence > usual.schedule.independence and len(raised.subsets.members) == 1
     assert retune(problem, raised, quick).schedule == raised.schedule
 
 
 def test_a_mode_that_only_warm_up_met_keeps_its_proposals(problem):
-    explored = cut_into_windows(chains_with_a_minor_mode(2, [1])[:, :200])
+    explored = cut_into_segments(chains_with_a_minor_mode(2, [1])[:, :200])
     tuning = tune(problem, np.zeros((1, 1, 2)), None, 17)._replace(explored=explored)
     assert retune(problem, tuning, chains_with_a_minor_mode(2, [])).swaps.coordinate.tolist() == [1]
 
@@ -134,10 +134,10 @@ def test_a_scout_starts_with_its_peak_pushed_aside_and_leaves_the_chain_alone():
     assert peaks_to_scout(tuning) == [0]  # the other's mean is fixed
     frozen = tuning._replace(schedule=tuning.schedule._replace(hamiltonian=0.0, peak=0.0))
     with mock.patch("numbasirens.sampler.scouts._WALKS", 0.0):
-        windows = scout(problem, chain, frozen, 0, 60)
-    assert windows.shape == (2, 25, 3) and np.array_equal(chain.position, before)
+        segments = scout(problem, chain, frozen, 0, 60)
+    assert segments.shape == (2, 25, 3) and np.array_equal(chain.position, before)
     values = np.empty(len(problem.transform.fixed))
-    constrain(problem.transform, windows[-1, -1], values)
+    constrain(problem.transform, segments[-1, -1], values)
     assert values[[problem.priors.index("mu_1"), problem.priors.index("sigma_1")]] == pytest.approx([13.2, 2])
 
 

@@ -35,7 +35,7 @@ from numbasirens.runtime.elementary import clamp, exp, log, sigmoid, softplus
 
 PARAMETERS = (
     *two_peaks.parameters(highest_mean=150),
-    Parameter("lambda_g", (0, 1), 0.18, (0, 1), times="lambda_g_low"),
+    Parameter("lambda_g", (0, 1), 0.18, (0, 1), multiplied_by="lambda_g_low"),
     Parameter("alpha_1", (-4, 12), 2.52, (-30, 30)),
     Parameter("alpha_2", (-4, 12), 1.79, (-30, 30)),
     Parameter("beta_bottom", (-4, 12), 1.30, (-15, 15)),

@@ -35,7 +35,7 @@ PARAMETERS = (
         0.4,
         (0, 1),
         share=PowerLawShare("alpha", "alpha", "m_min", 35.0, "m_max", sign=-1),
-        times="lambda_g_low",
+        multiplied_by="lambda_g_low",
     ),
 )
 ALPHA, BETA, M_MAX, M_MIN, DELTA_M, LAMBDA_G = range(5, 11)

@@ -11,7 +11,7 @@ from numbasirens.runtime.elementary import copy
 from numbasirens.sampler.density.posterior import log_surrogate
 from numbasirens.sampler.density.target import Target
 from numbasirens.sampler.metropolis import REFUSED, passes, times
-from numbasirens.sampler.moves.independence import propose_block
+from numbasirens.sampler.moves.independence import propose_subset
 from numbasirens.sampler.moves.random_walk import propose_walk
 from numbasirens.sampler.moves.region_swap import propose_swap
 from numbasirens.sampler.state import Tuning, Workspace
@@ -25,7 +25,7 @@ def propose_transitions(target: Target, tuning: Tuning, work: Workspace, rng: np
     """
     schedule, cloud = tuning.schedule, work.marginal.cloud
     swaps = schedule.region_swap * len(tuning.swaps.coordinate)
-    redraws = schedule.independence if len(tuning.blocks.members) else 0.0
+    redraws = schedule.independence if len(tuning.subsets.members) else 0.0
     frequency = swaps + redraws + schedule.random_walk
     steps, moved = times(frequency, rng), False
     if steps == 0:
@@ -37,7 +37,7 @@ def propose_transitions(target: Target, tuning: Tuning, work: Workspace, rng: np
         if kind < swaps:
             log_ratio = propose_swap(tuning.swaps, work.proposed, work.stepped, rng)
         elif kind < swaps + redraws:
-            log_ratio = propose_block(tuning.blocks, work.proposed, work.stepped, rng)
+            log_ratio = propose_subset(tuning.subsets, work.proposed, work.stepped, rng)
         else:
             log_ratio = propose_walk(tuning.bulk, work.proposed, work.stepped, rng)
         if log_ratio == REFUSED:
