@@ -5,10 +5,12 @@
 
 Each checkout warms up paper-size in a process of its own. They then take turns at batches of sweeps, so that
 both meet the same machine. All sweeps of both start from the other checkout's last warm-up draws, with its
-tuning, since chains in different places cost differently.
+tuning, since chains in different places cost differently. If the two have different kinds of proposal, each
+starts from its own warm-up instead; the suite is then the better judge, since a dearer sweep may mix faster.
 """
 
 import argparse
+import hashlib
 import os
 import pickle
 import subprocess
@@ -31,9 +33,11 @@ def serve(case: Path, shared: Path) -> None:
     from numbasirens.analysis.settings import load_settings
     from numbasirens.analysis.workers import Workers
     from numbasirens.sampler.chain import advance
+    from numbasirens.sampler.state import Tuning
 
     settings = load_settings(case / "run.toml" if (case / "run.toml").exists() else None, seed=1)
     problem = prepare(load_inputs(case / "events.h5", case / "catalog.h5", None), settings, workers=2)
+    shared = shared.with_suffix("." + hashlib.sha256(repr(Tuning._fields).encode()).hexdigest())
     if not shared.exists():
         workers = Workers(problem, 2)
         *_, progress = driver.warm_up(workers, settings, driver.start(workers, settings))
