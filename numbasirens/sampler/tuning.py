@@ -28,6 +28,7 @@ _SLOW_TIMES = (SLOW, 18.0)  # of the slowest region, over which those rise
 _SLOW_HEADLINE = 7.0  # the autocorrelation time of H0 or an exponent from which the clouds grow
 _RECENT_DRAWS = 250  # over which that is measured
 _SLOW_HOSTS = 3000  # so they do if the hosts would need this many draws per chain
+_MOST_FOR_HOSTS = 61  # particles; more cost the hosts more time than they save
 _JUMP_BINS = 96
 _EXPONENT_STRIDE = 6  # bins per evaluation of the likelihood, which is smooth in an exponent
 
@@ -116,7 +117,7 @@ def retune(problem: Problem, tuning: Tuning, position: np.ndarray, draws_for_hos
     headline = [i for i, name in enumerate(priors.free) if name in ("H0", *priors.exponents)]
     slowest = max((autocorrelation_time(recent[..., i]) for i in headline), default=0.0)
     particles = tuning.particles
-    if slowest > _SLOW_HEADLINE or draws_for_hosts > _SLOW_HOSTS:
+    if slowest > _SLOW_HEADLINE or (draws_for_hosts > _SLOW_HOSTS and particles < _MOST_FOR_HOSTS):
         fitting = (size for size in _CLOUD_SIZES if size * len(problem.event_names) <= _MOST_IN_ALL)
         particles = min((size for size in fitting if size > particles), default=particles)
     segments = np.concatenate([tuning.explored, cut_into_segments(position)])

@@ -124,6 +124,7 @@ def test_clouds_grow_only_while_the_hubble_constant_or_the_hosts_are_slow(proble
         position[..., coordinate] = np.repeat(quick[:, ::20, coordinate], 20, axis=1)
         assert retune(problem, usual, position).particles == particles
     assert [retune(problem, usual, quick, draws).particles for draws in (1500, 6000)] == [17, 31]
+    assert retune(problem, usual._replace(particles=61), quick, 6000).particles == 61
 
 
 def test_a_scout_starts_with_its_peak_pushed_aside_and_leaves_the_chain_alone():

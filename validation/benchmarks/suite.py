@@ -1,8 +1,8 @@
 """The whole `sample` command, with default settings and cold mixture caches, on many data sets (Linux).
 
-    python -m validation.benchmarks.suite [--pymc-python PYTHON] [--seeds 11 12 13 14 15] [--kinds KIND ...]
+    python -m validation.benchmarks.suite [--pymc-python PYTHON] [--seeds 16 17 18 19 20] [--kinds KIND ...]
 
-The sampler was tuned on mocks with seeds below 11 or above 100. Each data set is analysed once, with its own
+The sampler was tuned on mocks with seeds below 16 or above 100. Each data set is analysed once, with its own
 seed, and every result is reported. Times are also given in gradients of the PyMC model on paper-size, timed
 in the same run, which takes most of the machine out of them.
 """
@@ -130,7 +130,7 @@ def describe(runs: dict[str, list[dict]], gradient_seconds: float | None) -> str
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add_arguments(parser)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[11, 12, 13, 14, 15])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[16, 17, 18, 19, 20])
     rows = [*KINDS, *REFERENCE_CASES]
     parser.add_argument("--kinds", choices=rows, nargs="+", default=rows, help="the rows to run")
     parser.add_argument("--simulate-only", action="store_true", help="make the data sets, and time nothing")
