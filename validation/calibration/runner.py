@@ -75,7 +75,7 @@ def main() -> int:
     with open_executor(args.workers, args.scheduler) as executor:
         studies = collect(executor, analyse_universe, kinds, args.output / "universes", args.universes)
     print(checks.describe(studies))
-    if not args.only:
+    if set(BASIC_KINDS) <= set(kinds):
         figures.draw_ranks(
             {kind: studies[kind] for kind in BASIC_KINDS}, args.output / "calibration-ranks.png"
         )
