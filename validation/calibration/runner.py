@@ -64,7 +64,10 @@ def parse_arguments(description: str, universes: int, kinds: Collection[str] = (
     parser.add_argument("--scheduler", help="a Dask scheduler, whose workers can import this checkout")
     if kinds:
         parser.add_argument(
-            "--only", choices=kinds, nargs="+", help="these kinds of universe, and no figures"
+            "--only",
+            choices=kinds,
+            nargs="+",
+            help="these kinds of universe; the figures need the first four",
         )
     return parser.parse_args()
 
