@@ -97,6 +97,13 @@ def _lies_under_another(priors: Priors, name: str) -> bool:
     return priors.each[ceiling.other].low + ceiling.offset < priors.each[name].high
 
 
+def values_at(transform: Transform, position: np.ndarray) -> np.ndarray:
+    """All parameters' values at one `position`: `constrain` for callers outside the kernels."""
+    values = np.empty(len(transform.fixed))
+    constrain(by_reference(transform), np.ascontiguousarray(position), values)
+    return values
+
+
 def unconstrain(transform: Transform, values: np.ndarray) -> np.ndarray:
     """The coordinates of `values`, whose last axis is the parameter: the inverse of `constrain`."""
     rows = np.ascontiguousarray(values, float).reshape(-1, values.shape[-1])
@@ -111,7 +118,7 @@ def _unconstrain_rows(transform: Transform, rows: np.ndarray, positions: np.ndar
         for i in range(len(transform.free)):
             free, values = transform.free[i], rows[row]
             share = clamp(
-                (values[free["index"]] - free["low"]) / (_highest(free, values) - free["low"]),
+                (values[free["index"]] - free["low"]) / (upper_limit(free, values) - free["low"]),
                 1e-11,
                 1 - 1e-11,
             )
@@ -159,7 +166,8 @@ def _shear(shears: np.ndarray, coordinate: int, values: np.ndarray) -> float:
 
 
 @inlined
-def _highest(free: np.void, values: np.ndarray) -> float:
+def upper_limit(free: np.void, values: np.ndarray) -> float:
+    """The top of a free parameter's range, which the `values` of earlier ones may lower."""
     return min(free["high"], free["offset"] + free["sign"] * values[free["other"]])
 
 
@@ -168,7 +176,7 @@ def _offset(transform: Transform, coordinate: int, values: np.ndarray) -> float:
     """What all shears together add to a coordinate."""
     free, total = transform.free[coordinate], _shear(transform.shears, coordinate, values)
     if free["by_width"]:
-        total += math.log(max(_highest(free, values) - free["low"], 1e-300))
+        total += math.log(max(upper_limit(free, values) - free["low"], 1e-300))
     if free["multiplier"] >= 0:
         total += math.log(max(values[free["multiplier"]], 1e-300))
     return total
@@ -182,7 +190,7 @@ def constrain(transform: Transform, position: np.ndarray, values: np.ndarray) ->
     total = 0.0
     for i in range(len(position)):
         free, x = transform.free[i], position[i] - _offset(transform, i, values)
-        width = _highest(free, values) - free["low"]
+        width = upper_limit(free, values) - free["low"]
         # Far out, the value would round to its limit, where a model need not be defined.
         if not (abs(x) < 28 + free["plateau"] and width > 0):
             return -math.inf
@@ -205,7 +213,7 @@ def pull_back(
     for i in range(len(position) - 1, -1, -1):
         free, x = transform.free[i], position[i] - _offset(transform, i, values)
         share, plateau = share_of(x, free["plateau"]), free["plateau"]
-        value, high = values[free["index"]], _highest(free, values)
+        value, high = values[free["index"]], upper_limit(free, values)
         width = high - free["low"]
         slope = slopes[free["index"]] - free["precision"] * (value - free["mean"])
         if free["power"] != 0:

@@ -19,21 +19,25 @@ def find_bulk(draws: np.ndarray) -> Bulk:
     return Bulk(centre=centre, spread=np.maximum(deviation, 0.02 * draws.std(axis=0)) + 1e-4)
 
 
-def choose_metric(position: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-    """A square root of the inverse mass matrix. Both arguments have axes (chain, draw, coordinate)."""
+def choose_metric(position: np.ndarray, gradient: np.ndarray, bulk: Bulk) -> np.ndarray:
+    """A square root of the inverse mass matrix. The arrays have axes (chain, draw, coordinate)."""
     size = position.shape[2]
     draws, gradients = position.reshape(-1, size), gradient.reshape(-1, size)
     if len(draws) < _DRAWS_PER_COORDINATE * size:
         return _gradient_metric(position, gradient)
-    centre, spread = find_bulk(draws)
-    clipped = np.clip(draws, centre - _CLIP * spread, centre + _CLIP * spread)
+    clipped = np.clip(draws, bulk.centre - _CLIP * bulk.spread, bulk.centre + _CLIP * bulk.spread)
     return _limit_stiffness(_covariance_metric(clipped), gradients)
+
+
+def _without_outliers(gradients: np.ndarray, tail: float) -> np.ndarray:
+    """`gradients`, (draw, coordinate), made finite and with this share clipped at either end."""
+    gradients = np.nan_to_num(gradients, posinf=0, neginf=0)
+    return np.clip(gradients, *np.quantile(gradients, [tail, 1 - tail], axis=0))
 
 
 def _limit_stiffness(root: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     """Shorten `root` where the gradients show that the posterior is locally far narrower than its draws."""
-    gradients = np.nan_to_num(gradients, posinf=0, neginf=0)
-    whitened = np.clip(gradients, *np.quantile(gradients, [0.02, 0.98], axis=0)) @ root
+    whitened = _without_outliers(gradients, 0.02) @ root
     stiffness, axes = np.linalg.eigh(whitened.T @ whitened / len(whitened))
     return root @ (axes * np.sqrt(_MOST_STIFFNESS / np.maximum(stiffness, _MOST_STIFFNESS)))
 
@@ -52,8 +56,7 @@ def _gradient_metric(position: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """
     size = position.shape[-1]
     position = (position - position.mean(axis=1, keepdims=True)).reshape(-1, size)
-    gradient = np.nan_to_num(gradient.reshape(-1, size), posinf=0, neginf=0)
-    gradient = np.clip(gradient, *np.quantile(gradient, [0.01, 0.99], axis=0))
+    gradient = _without_outliers(gradient.reshape(-1, size), 0.01)
     scale = np.sqrt((position.std(axis=0) + 1e-3) / (gradient.std(axis=0) + 1e-3))
     shrink = size / (size + len(position) / 4)
 

@@ -49,9 +49,7 @@ def _linear_map(larger: np.ndarray, smaller: np.ndarray) -> np.ndarray:
     covariance = np.atleast_2d(np.cov(larger.T))
     root = np.linalg.cholesky(covariance + np.diag(0.01 * np.diag(covariance) + 1e-12))
     whitened = np.atleast_2d(np.cov(np.linalg.solve(root, smaller.T)))
-    variances, axes = np.linalg.eigh(
-        (len(smaller) * whitened + _PRIOR_DRAWS * np.eye(size)) / (len(smaller) + _PRIOR_DRAWS)
-    )
+    variances, axes = np.linalg.eigh(_shrink(whitened, len(smaller), np.eye(size), _PRIOR_DRAWS))
     return root @ (axes * np.sqrt(variances) @ axes.T) @ np.linalg.inv(root)
 
 
@@ -107,7 +105,7 @@ def _fit_side(points: np.ndarray, usual: np.ndarray) -> Gaussians:
     """A mixture for one side. Its points are few and correlated, so it is made wider and more even."""
     points = points[:: len(points) // _MOST_DRAWS + 1]
     centre, scale = points.mean(axis=0), points.std(axis=0) + 1e-10
-    whole = _shrink(np.atleast_2d(np.cov(points.T)), len(points), usual)
+    whole = _shrink(np.atleast_2d(np.cov(points.T)), len(points), usual, _SHRINK_DRAWS)
     most = min(_MOST_COMPONENTS, len(points) // _DRAWS_PER_COMPONENT)
     if most < 2:
         return Gaussians(weights=np.ones(1), means=centre[None], covariances=whole[None])
@@ -116,9 +114,12 @@ def _fit_side(points: np.ndarray, usual: np.ndarray) -> Gaussians:
     return Gaussians(
         weights=np.sqrt(found.weights) / np.sqrt(found.weights).sum(),
         means=centre + scale * found.means,
-        covariances=_shrink(found.covariances * np.outer(scale, scale), counts, whole),
+        covariances=_shrink(found.covariances * np.outer(scale, scale), counts, whole, _SHRINK_DRAWS),
     )
 
 
-def _shrink(covariance: np.ndarray, count: float | np.ndarray, towards: np.ndarray) -> np.ndarray:
-    return (count * covariance + _SHRINK_DRAWS * towards) / (count + _SHRINK_DRAWS)
+def _shrink(
+    covariance: np.ndarray, count: float | np.ndarray, towards: np.ndarray, weight: int
+) -> np.ndarray:
+    """A `covariance` of `count` draws, averaged with another that counts as `weight` draws."""
+    return (count * covariance + weight * towards) / (count + weight)

@@ -8,9 +8,8 @@ Its draws are never kept. They only shape the proposals, which the accept step t
 
 import numpy as np
 
-from numbasirens.model.transform import constrain
+from numbasirens.model.transform import upper_limit, values_at
 from numbasirens.prepare.problem import Problem
-from numbasirens.runtime.references import by_reference
 from numbasirens.sampler.chain import advance, restart_chain
 from numbasirens.sampler.slow_regions import cut_into_segments
 from numbasirens.sampler.state import NOT_FREE, Chain, Tuning
@@ -27,13 +26,11 @@ def peaks_to_scout(tuning: Tuning) -> list[int]:
 
 def scout(problem: Problem, chain: Chain, tuning: Tuning, peak: int, most_sweeps: int) -> np.ndarray:
     """The segments of a chain that starts where `chain` is, but with this `peak` high and wide."""
-    transform, values = problem.transform, np.empty(len(problem.transform.fixed))
-    constrain(by_reference(transform), chain.position, values)
+    values = values_at(problem.transform, chain.position)
     for name, share in (("mean_coordinate", _MEAN_SHARE), ("width_coordinate", _WIDTH_SHARE)):
         if tuning.peaks[peak][name] != NOT_FREE:
-            free = transform.free[tuning.peaks[peak][name]]
-            highest = min(free["high"], free["offset"] + free["sign"] * values[free["other"]])
-            values[free["index"]] = free["low"] + share * (highest - free["low"])
+            free = problem.transform.free[tuning.peaks[peak][name]]
+            values[free["index"]] = free["low"] + share * (upper_limit(free, values) - free["low"])
     start = restart_chain(problem, values, np.random.SeedSequence([chain.generator["state"]["state"], peak]))
     start.log_step = chain.log_step
     # It should stay in the mode and cover it, so it has none of the moves that lead out.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from numbasirens.model.transform import Transform, constrain, coordinate_of, share_of, share_slope
+from numbasirens.model.transform import constrain, coordinate_of, share_of, share_slope, values_at
 from numbasirens.prepare.problem import Problem
 from numbasirens.runtime.references import by_reference
 from numbasirens.sampler.density.integrator import Integrator
@@ -56,7 +56,8 @@ def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, pa
     spread = np.hypot(1, problem.transform.free["plateau"] / 3)  # about half the prior's
     bulk, metric = Bulk(centre=np.median(flat, axis=0), spread=spread), 0.3 * np.diag(spread)
     if gradient is not None and free:
-        bulk, metric = find_bulk(flat), choose_metric(position, gradient)
+        bulk = find_bulk(flat)
+        metric = choose_metric(position, gradient, bulk)
     jumps, peaks, moves = _jumps(integrate, flat, started), _peaks(problem), float(bool(free))
     return Tuning(
         schedule=Schedule(
@@ -69,7 +70,7 @@ def tune(problem: Problem, position: np.ndarray, gradient: np.ndarray | None, pa
             mode_jump=float(len(jumps.coordinates) > 0),
         ),
         particles=particles,
-        references=np.array([_values(problem.transform, flat[pick]) for pick in picks]),
+        references=np.array([values_at(problem.transform, flat[pick]) for pick in picks]),
         metric=np.ascontiguousarray(metric),
         path_length=2.2,
         most_steps=32,
@@ -153,12 +154,6 @@ def _slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         slopes = np.sum(weight * offset * y, axis=0) / leverage
     noise = 10 * variance / leverage  # one draw in ten counts as independent
     return slopes * np.maximum(1 - noise / (slopes**2 + 1e-100), 0)
-
-
-def _values(transform: Transform, position: np.ndarray) -> np.ndarray:
-    values = np.empty(len(transform.fixed))
-    constrain(by_reference(transform), np.ascontiguousarray(position), values)
-    return values
 
 
 def _jumps(integrate: Integrator, position: np.ndarray, scan: bool) -> JumpProposal:

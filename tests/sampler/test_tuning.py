@@ -10,7 +10,7 @@ from scipy import stats
 from numbasirens.model.transform import constrain
 from numbasirens.runtime.compiling import kernel
 from numbasirens.sampler.chain import start_chain
-from numbasirens.sampler.metric import choose_metric
+from numbasirens.sampler.metric import choose_metric, find_bulk
 from numbasirens.sampler.moves.independence import DEGREES_OF_FREEDOM, propose_subset
 from numbasirens.sampler.moves.random_walk import propose_walk
 from numbasirens.sampler.region_fitting import fit_subsets, fit_swaps
@@ -98,7 +98,7 @@ def test_the_metric_suits_the_main_mode_even_if_half_the_chains_are_elsewhere():
     for position in (chains_with_a_minor_mode(3, [1]), chains_with_a_minor_mode(3, [])):
         gradient = np.random.default_rng(1).standard_normal(position.shape)
         position[:2, :, 2] += 100
-        metric = choose_metric(position, gradient)
+        metric = choose_metric(position, gradient, find_bulk(position.reshape(-1, 3)))
         assert np.all(np.diag(metric @ metric.T) < [1.3, 3.0, 13.0]) and np.linalg.det(metric) ** 2 > 1
 
 

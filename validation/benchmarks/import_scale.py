@@ -10,7 +10,6 @@ target is missed. Delete FOLDER afterwards.
 
 import argparse
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -27,7 +26,7 @@ import numbasirens
 from numbasirens.data import CatalogWriter
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.readers.catalogs.bands import BANDS
-from numbasirens.runtime.files import cache_directory
+from validation.benchmarks.suite import cold_environment
 
 GLADE_ROWS = 23_000_000
 GALAXIES = (10_000_000, 20_000_000, 80_000_000)
@@ -144,15 +143,14 @@ def step(folder: Path, task: str, what: str) -> None:
 
 
 def measure(folder: Path, task: str, what: object) -> dict[str, float]:
-    command = [sys.executable, __file__, "step", str(folder), "--step", task, str(what)]
+    command = [sys.executable, "-m", __spec__.name, "step", str(folder), "--step", task, str(what)]
     # A cache of its own, which keeps the kernels and the mixtures but nothing about a catalog.
     cache = folder / "cache"
-    if not cache.exists():
-        cache.mkdir()
-        (cache / "kernels").symlink_to(cache_directory("kernels"))
+    cache.mkdir(exist_ok=True)
     shutil.rmtree(cache / "catalogs", ignore_errors=True)
-    environment = os.environ | {"NUMBASIRENS_CACHE": str(cache)}
-    result = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=environment)
+    result = subprocess.run(
+        command, check=True, stdout=subprocess.PIPE, text=True, env=cold_environment(cache)
+    )
     return json.loads(result.stdout)
 
 

@@ -2,7 +2,7 @@
 
     python -m validation.benchmarks.suite [--pymc-python PYTHON] [--seeds 16 17 18 19 20] [--kinds KIND ...]
 
-The sampler was tuned on mocks with seeds below 16 or above 100. Each data set is analysed once, with its own
+Seeds below 16 or above 100 are left for tuning the sampler. Each data set is analysed once, with its own
 seed, and every result is reported. Times are also given in gradients of the PyMC model on paper-size, timed
 in the same run, which takes most of the machine out of them.
 """
@@ -64,8 +64,9 @@ def mock(kind: str, seed: int, work: Path) -> Path:
 
 
 def cold_environment(cache: Path) -> dict[str, str]:
-    """Variables that make the empty folder `cache` a run's cache, with the compiled kernels in it."""
-    (cache / "kernels").symlink_to(cache_directory("kernels"))
+    """Variables that make the folder `cache` a run's cache, with the compiled kernels in it."""
+    if not (cache / "kernels").is_symlink():
+        (cache / "kernels").symlink_to(cache_directory("kernels"))
     return os.environ | {"NUMBASIRENS_CACHE": str(cache)}
 
 
