@@ -34,6 +34,8 @@ class CatalogWriter:
             hdf5.create_native(self._path, hdf5.CATALOG_FORMAT, self._overwrite)
         )
         self._group = self.file.create_group("galaxies", track_order=True)
+        # Held open, since closing a dataset writes out its part-filled chunk, to be read again next time.
+        self._datasets: dict[str, h5py.Dataset] = {}
         return self
 
     def __exit__(self, *exception: Any) -> None:
@@ -71,14 +73,14 @@ class CatalogWriter:
         limits.check_limit(place, end, limits.MAX_GALAXIES, "galaxies")
         for key, values in columns.items():
             stored = _storable(f"{place}: {key}", values)
-            dataset = self._dataset(key, stored.dtype)
+            dataset = self._datasets[key] = self._dataset(key, stored.dtype)
             dataset.resize((end,))
             dataset[self.count :] = stored.astype(dataset.dtype)  # a copy, which carries the text encoding
         self.count = end
 
     def _dataset(self, key: str, dtype: np.dtype[Any]) -> h5py.Dataset:
         """The column `key`, rewritten if longer text or floats have arrived than it can hold."""
-        old = self._group.get(key)
+        old = self._datasets.pop(key, None)
         if old is not None:
             if not self.count:
                 del self._group[key]

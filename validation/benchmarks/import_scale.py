@@ -26,7 +26,7 @@ import numbasirens
 from numbasirens.data import CatalogWriter
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.readers.catalogs.bands import BANDS
-from validation.benchmarks.suite import cold_environment
+from validation.benchmarks.caches import cold_environment
 
 GLADE_ROWS = 23_000_000
 GALAXIES = (10_000_000, 20_000_000, 80_000_000)

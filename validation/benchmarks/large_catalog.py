@@ -20,8 +20,8 @@ import numpy as np
 import numbasirens
 from numbasirens.data.catalog import CHUNK_ROWS, GALAXY_UNITS
 from numbasirens.data.survey import sky_pixel
+from validation.benchmarks.caches import cold_environment
 from validation.benchmarks.side_by_side import time_run
-from validation.benchmarks.suite import cold_environment
 from validation.peers.problems import CASES
 from validation.peers.running import add_arguments
 from validation.studies.real_skies import all_sky_catalog, with_real_skies

@@ -9,14 +9,13 @@ in the same run, which takes most of the machine out of them.
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from statistics import median
 
-from numbasirens.runtime.files import cache_directory
+from validation.benchmarks.caches import cold_environment
 from validation.benchmarks.side_by_side import pymc, time_run
 from validation.peers.problems import CASES
 from validation.peers.running import add_arguments
@@ -61,13 +60,6 @@ def mock(kind: str, seed: int, work: Path) -> Path:
         command = [sys.executable, "-m", "numbasirens", "simulate", "--output", str(folder), *flags]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     return folder
-
-
-def cold_environment(cache: Path) -> dict[str, str]:
-    """Variables that make the folder `cache` a run's cache, with the compiled kernels in it."""
-    if not (cache / "kernels").is_symlink():
-        (cache / "kernels").symlink_to(cache_directory("kernels"))
-    return os.environ | {"NUMBASIRENS_CACHE": str(cache)}
 
 
 def time_cold(folder: Path, seed: int, with_catalog: bool, work: Path) -> dict:

@@ -32,7 +32,7 @@ SETTINGS = {
     "mass_model": "power-law-peak",
     "rate": "power-law",
     "fix": FIXED,
-    "draws": 4000,
+    "draws": 16_000,  # a far event's host is listed only at the few draws of lowest H0
 }
 PATHS = {"exact": 10**9, "summed": 0}  # max_candidates
 POINTS, LATTICES, PARTICLES, TOP = 12, 24, 4001, 100

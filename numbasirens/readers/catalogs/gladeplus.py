@@ -144,5 +144,5 @@ class GladePlus(Layout):
             if meaning in self._own:
                 cells = batch.texts[self._own[meaning]].filter(rows)
                 cells = pc.if_else(pc.is_in(cells, _NO_NAME), None, cells)
-                names.append(pc.binary_join_element_wise(prefix, cells, "") if prefix else cells)
+                names.append(pc.binary_replace_slice(cells, 0, 0, prefix) if prefix else cells)
         return pc.coalesce(*names)
