@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 import h5py
 import numpy as np
@@ -22,12 +23,14 @@ from numbasirens.data.catalog import CHUNK_ROWS, GALAXY_UNITS
 from numbasirens.data.survey import sky_pixel
 from validation.benchmarks.caches import cold_environment
 from validation.benchmarks.side_by_side import time_run
+from validation.benchmarks.suite import time_cold
 from validation.peers.problems import CASES
 from validation.peers.running import add_arguments
 from validation.studies.real_skies import all_sky_catalog, with_real_skies
 
 GALAXIES, EVENTS, REDSHIFT_ERROR = 22_000_000, 150, 0.04
 INJECTIONS = 4_750_000  # of which a million are found
+PAPER_SEEDS = (1, 2, 3)  # its time depends on how many draws a seed needs
 SIZES = {"full": (1, 1), "a tenth of the galaxies": (10, 1), "a tenth of the events": (1, 10)}
 
 
@@ -99,11 +102,10 @@ def main() -> None:
     events = numbasirens.read_events(next(iter(folders.values())) / "events.h5")
     quick = {"max_candidates": 0, "chains": 1, "draws": 10, "warmup": 64, "progress": False}
     numbasirens.sample(events[:1], tiny, injections=events.injections, **quick)  # compiles
-    with tempfile.TemporaryDirectory() as cache:
-        paper = time_run(
-            CASES / "paper-size", Path(cache, "run"), "--seed", 1, environment=cold_environment(Path(cache))
-        )
-    print(f"paper-size took {paper['command_seconds']:.0f} s.\n")
+    papers = [time_cold(CASES / "paper-size", each, True, args.work) for each in PAPER_SEEDS]
+    paper_seconds = median(run["command_seconds"] for run in papers)
+    each_time = ", ".join(f"{run['command_seconds']:.1f} s ({run['draws']:,} draws)" for run in papers)
+    print(f"paper-size took {each_time}. The median is the unit.\n")
     print(
         "| Size | Seed | Converged, draws | Preparation, s | In bare readings | Whole command, s | "
         "In paper-sizes | Memory, GB |\n" + "|---" * 8 + "|"
@@ -114,7 +116,7 @@ def main() -> None:
         cells = [
             f"{size} | {seed} | {'yes' if run['converged'] else 'no'}, {run['draws']:,}",
             f"{run['preparation_seconds']:.1f} | {run['preparation_seconds'] / run['bare_seconds']:.1f}",
-            f"{run['command_seconds']:.0f} | {run['command_seconds'] / paper['command_seconds']:.1f}",
+            f"{run['command_seconds']:.0f} | {run['command_seconds'] / paper_seconds:.1f}",
             f"{run['peak_megabytes'] / 1024:.1f}",
         ]
         print(f"| {' | '.join(cells)} |", flush=True)
