@@ -34,7 +34,7 @@ class CatalogWriter:
             hdf5.create_native(self._path, hdf5.CATALOG_FORMAT, self._overwrite)
         )
         self._group = self.file.create_group("galaxies", track_order=True)
-        # Held open, since closing a dataset writes out its part-filled chunk, to be read again next time.
+        # Held open, since opening and closing each one for every batch is slow.
         self._datasets: dict[str, h5py.Dataset] = {}
         return self
 

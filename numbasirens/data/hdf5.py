@@ -1,6 +1,8 @@
 """Reading HDF5 as people write it by hand, and the header of the native files."""
 
 import errno
+import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +16,7 @@ from numbasirens.errors import InputError
 from numbasirens.runtime.files import replacing
 
 FORMAT_VERSION = 1
+_OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 EVENTS_FORMAT = "numbasirens-events"
 CATALOG_FORMAT = "numbasirens-catalog"
 _DESCRIPTIONS = {EVENTS_FORMAT: "an events file", CATALOG_FORMAT: "a galaxy catalog"}
@@ -75,9 +78,18 @@ def native_format(file: h5py.File) -> str | None:
 @contextmanager
 def create_native(path: PathLike, file_format: str, overwrite: bool) -> Iterator[h5py.File]:
     """A new native file, which appears at `path` only if the block succeeds."""
-    with replacing(output_file(path, overwrite)) as temporary, h5py.File(temporary, "w") as file:
-        file.attrs.update(format=file_format, format_version=FORMAT_VERSION)
-        yield file
+    with replacing(output_file(path, overwrite)) as temporary:
+        try:
+            # With a cache of chunks, HDF5 crashes the process if a full disk keeps it from emptying that.
+            with h5py.File(temporary, "w", rdcc_nbytes=0) as file:
+                file.attrs.update(format=file_format, format_version=FORMAT_VERSION)
+                yield file
+        except (OSError, RuntimeError) as error:
+            # h5py raises either kind, with the cause buried in a long message.
+            for code in _OUT_OF_ROOM:
+                if re.search(rf"errno = {code}\b", str(error)):
+                    raise OSError(code, os.strerror(code), str(path)) from error
+            raise
 
 
 def plain(value: Any) -> Any:

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from numbasirens import Catalog, InputError, Survey, read_catalog, write_catalog
 from numbasirens.data import CatalogWriter
 from tests.data import made_up
+from tests.full_disk import room_for
 
 
 def by_hand(path, columns=None, **attributes):
@@ -81,6 +82,20 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     ):
         writer.append(**made_up.galaxies(5))
         writer.append(**made_up.galaxies(5), mass=np.ones(5))
+    assert len(read_catalog(path)) == 300
+    assert [file.name for file in tmp_path.iterdir()] == ["c.h5"]
+
+
+@pytest.mark.parametrize("room", [5000, 1_000_000, 3_500_000])
+def test_a_full_disk_is_named_and_leaves_the_old_file(tmp_path, room):
+    path, galaxies = by_hand(tmp_path / "c.h5"), made_up.galaxies(20_000)
+    with (
+        room_for(room),
+        pytest.raises(OSError, match=r"File too large: '.*/c\.h5'$"),
+        CatalogWriter(path, Survey(**made_up.SURVEY), overwrite=True) as writer,
+    ):
+        for _ in range(5):
+            writer.append(**galaxies)
     assert len(read_catalog(path)) == 300
     assert [file.name for file in tmp_path.iterdir()] == ["c.h5"]
 

@@ -1,6 +1,4 @@
 import csv
-import resource
-import signal
 from dataclasses import replace
 
 import h5py
@@ -10,6 +8,7 @@ import pytest
 from numbasirens.analysis.products import Ranking, load_run
 from numbasirens.errors import InputError
 from numbasirens.sampler.stopping import Convergence
+from tests.full_disk import room_for
 from tests.results.made_up import (
     AWKWARD_NAMES,
     cut,
@@ -166,15 +165,9 @@ def test_nothing_is_overwritten_unasked(saved):
 
 def test_a_failed_write_is_an_oserror_and_keeps_the_old_run(saved):
     folder = saved[1]
-    before, limits = contents(folder), resource.getrlimit(resource.RLIMIT_FSIZE)
-    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, limits[1]))
-    try:
-        with pytest.raises(OSError, match="too large"):  # posterior.nc fits, and hosts.csv does not
-            made_up_run((20_000,)).save(folder, overwrite=True)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-        signal.signal(signal.SIGXFSZ, handler)
+    before = contents(folder)
+    with room_for(2_000_000), pytest.raises(OSError, match="too large"):  # posterior.nc fits, not hosts.csv
+        made_up_run((20_000,)).save(folder, overwrite=True)
     assert contents(folder) == before
 
 
