@@ -31,7 +31,7 @@ from numbasirens.analysis.settings import load_settings
 from numbasirens.analysis.workers import Workers
 from numbasirens.model.cosmology import Cosmology
 from numbasirens.model.priors import fiducial_values
-from numbasirens.model.transform import constrain
+from numbasirens.model.transform import values_at
 from numbasirens.prepare.problem import Problem
 from numbasirens.runtime.compiling import kernel
 from numbasirens.runtime.references import by_reference
@@ -226,7 +226,7 @@ def scaling(inputs: Inputs, progress: Progress, sweeps: int) -> dict[str, float]
     for name, larger in tenfold_inputs(inputs).items():
         tracemalloc.start()
         problem = prepare(larger, load_settings(CASE / "run.toml"), workers=1)
-        fixed = dict(zip(problem.priors.layout, values_of(problem, first), strict=True))
+        fixed = dict(zip(problem.priors.layout, values_at(problem.transform, first.position), strict=True))
         pinned = replace(
             problem,
             priors=load_settings(None, priors={k: fixed[k] for k in problem.priors.names}).build_priors(),
@@ -245,12 +245,6 @@ def scaling(inputs: Inputs, progress: Progress, sweeps: int) -> dict[str, float]
             f"{name}_10x_memory": memory[name] / memory["base"],
         }
     return figures
-
-
-def values_of(problem: Problem, chain: Chain) -> np.ndarray:
-    values = np.empty(len(problem.transform.fixed))
-    constrain(by_reference(problem.transform), chain.position, values)
-    return values
 
 
 def core_speedup(problem: Problem, progress: Progress, sweeps: int) -> float:
