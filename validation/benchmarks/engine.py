@@ -171,7 +171,7 @@ def selection_times(problem: Problem, injections: ns.Injections) -> dict[str, fl
     def repeated(target: Any, population: Any, scratch: Any) -> float:
         for _ in range(20):
             population.tabulated[0] = np.nan  # so that the mass tables are filled each time
-            grid = update_population(target.completeness, target.mass, population)
+            grid = update_population(target, population)
             log_xi = log_selection(target, grid, population, scratch)[0]
         return log_xi
 
